@@ -3,18 +3,19 @@
 use std::io::Cursor;
 use std::path::Path;
 
-use crate::battery::Battery;
-use crate::calibration::Finder;
+use crate::analysis::calibration::Finder;
+use crate::analysis::logfile::{Hints, Log};
+use crate::analysis::plot::replay::ReplayPlot;
 use crate::config;
 use crate::drivers::{Registry, max1726x};
-use crate::estimate::{Estimate, Estimator, Learned};
-use crate::logfile::{Hints, Log};
+use crate::estimate::{Estimator, Learned};
+use crate::model::battery::Battery;
+use crate::model::estimate::Estimate;
+use crate::model::reading::Reading;
 use crate::outputs::mqtt::segment;
-use crate::plot::replay::ReplayPlot;
-use crate::reading::Reading;
-use crate::settings::Node;
 use crate::store::envelope;
-use crate::text;
+use crate::util::text;
+use crate::yaml::Node;
 
 /// A file of the MQTT backlog: as it is, and then as a line under a right checksum.
 pub fn backlog(data: &[u8]) {
@@ -80,7 +81,7 @@ pub fn state_file(data: &[u8]) {
     let Ok(learned) = envelope::open::<Learned>(&sealed, Learned::VERSION) else { return };
     for current_a in [None, Some(-1.0)] {
         let mut estimator = Estimator::new(&Battery::default());
-        if estimator.recall(learned.clone()).is_err() {
+        if estimator.restore(learned.clone()).is_err() {
             return;
         }
         for step in (0..24).map(f64::from) {

@@ -5,33 +5,25 @@
 //! driver. `examples/bq27441.rs` does just that.
 
 mod agent;
-mod battery;
+mod analysis;
 mod bus;
-mod calibration;
 mod cli;
-mod complaint;
 mod config;
+mod device;
 mod drivers;
 mod emulate;
 mod estimate;
-mod event;
 #[cfg(fuzzing)]
 pub mod fuzz;
-mod logfile;
+mod model;
 mod outputs;
-mod plot;
 mod protect;
-mod reading;
-mod sampler;
-mod settings;
-mod snapshot;
 mod store;
-mod sync;
-mod text;
-mod tls;
+mod util;
+mod yaml;
 
 pub use bus::{Bus, BusError, Registers};
 pub use cli::main;
 pub use drivers::{Attachment, Device, Driver, DriverError, Registry};
-pub use reading::{Reading, State};
-pub use settings::SettingError;
+pub use model::reading::{Reading, State};
+pub use yaml::SettingError;

@@ -15,10 +15,10 @@ use super::station::{Links, Station};
 use crate::bus::gpio::Line;
 use crate::bus::i2c::Access;
 use crate::config::{Config, DeviceConfig};
-use crate::event::Event;
+use crate::device::{BusWorker, Mains, MainsLevel, Sampler, Saver};
+use crate::model::event::Event;
 use crate::outputs::Hub;
-use crate::sampler::{Job, Lane, Mains, MainsLevel, Saver};
-use crate::sync::lock;
+use crate::util::sync::lock;
 
 /// How long to wait for a bus's thread, which may be hung, and then for the disk.
 const BUS_PATIENCE: Duration = Duration::from_millis(1500);
@@ -27,11 +27,11 @@ const DISK_PATIENCE: Duration = Duration::from_secs(3);
 struct Running {
     config: DeviceConfig,
     station: Arc<Station>,
-    lane: Lane,
+    lane: BusWorker,
 }
 
 /// The devices that are new or changed, built but not yet started.
-pub struct Plan(HashMap<String, (Job, Arc<AtomicBool>)>);
+pub struct Plan(HashMap<String, (Sampler, Arc<AtomicBool>)>);
 
 /// Starts one device's sampling.
 pub type Start = Box<dyn FnOnce()>;
@@ -41,7 +41,7 @@ pub struct Devices {
     saver: Option<Saver>,
     running: HashMap<String, Running>,
     /// By the name of their thread.
-    lanes: Arc<Mutex<HashMap<String, Lane>>>,
+    lanes: Arc<Mutex<HashMap<String, BusWorker>>>,
     /// Devices on one board may share a line.
     mains: Vec<(Line, Mains)>,
 }
@@ -64,7 +64,7 @@ impl Devices {
     }
 
     /// Stops what has gone or changed, and shows what is new. The rest is not disturbed.
-    pub async fn arrange(
+    pub async fn reconcile(
         &mut self,
         Plan(mut plan): Plan,
         config: &Config,
@@ -77,7 +77,7 @@ impl Devices {
         if !removals.is_empty() {
             saved(removals, self.saver.clone()).await;
         }
-        gone.into_iter().for_each(|name| self.links.hub.forget(name));
+        gone.into_iter().for_each(|name| self.links.hub.remove_device(name));
 
         let in_use =
             |line: &Line| config.devices.iter().any(|it| it.real_mains_line() == Some(line));
@@ -93,7 +93,7 @@ impl Devices {
         let stations: Vec<_> =
             config.devices.iter().filter_map(|it| self.station(&it.name)).collect();
         stations.iter().for_each(|station| station.protect(config));
-        self.links.hub.show(stations.iter().map(|station| station.slot.clone()).collect());
+        self.links.hub.set_devices(stations.iter().map(|station| station.slot.clone()).collect());
         Ok(starts)
     }
 
@@ -107,7 +107,7 @@ impl Devices {
 
     /// Ready when every device's state is on the disk.
     pub fn save(&self) -> impl Future<Output = ()> + use<> {
-        saved(lock(&self.lanes).values().map(Lane::save).collect(), self.saver.clone())
+        saved(lock(&self.lanes).values().map(BusWorker::save).collect(), self.saver.clone())
     }
 
     /// Stops publishing at once. Ready when every device's state is on the disk.
@@ -118,7 +118,7 @@ impl Devices {
     fn add(
         &mut self,
         config: &DeviceConfig,
-        job: Job,
+        job: Sampler,
         charging_allowed: Arc<AtomicBool>,
     ) -> std::io::Result<Start> {
         let lane = self.lane(config)?;
@@ -138,7 +138,7 @@ impl Devices {
     }
 
     /// An emulated bus is apart from the real one of its number.
-    fn lane(&self, config: &DeviceConfig) -> std::io::Result<Lane> {
+    fn lane(&self, config: &DeviceConfig) -> std::io::Result<BusWorker> {
         let name = match (config.bus, &config.emulate) {
             (Some(bus), None) => format!("i2c-{bus}"),
             (Some(bus), Some(_)) => format!("emulated-{bus}"),
@@ -153,7 +153,7 @@ impl Devices {
                         "emulated chips: their figures are of no real battery"
                     );
                 }
-                let lane = Lane::start(place.key(), self.links.origin)?;
+                let lane = BusWorker::start(place.key(), self.links.origin)?;
                 place.insert(lane).clone()
             }
         })
@@ -164,8 +164,9 @@ impl Devices {
             return mains.level();
         }
         let lanes = self.lanes.clone();
-        let mains =
-            Mains::watch(line.clone(), move || lock(&lanes).values().for_each(Lane::mains_changed));
+        let mains = Mains::watch(line.clone(), move || {
+            lock(&lanes).values().for_each(BusWorker::mains_changed)
+        });
         let level = mains.level();
         self.mains.push((line.clone(), mains));
         level

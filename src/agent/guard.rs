@@ -8,10 +8,10 @@ use serde::de::DeserializeOwned;
 
 use crate::bus::gpio::Line;
 use crate::config::{Config, DeviceConfig};
-use crate::event::{Event, EventKind};
+use crate::device::Saver;
+use crate::model::event::{Event, EventKind};
+use crate::model::snapshot::Snapshot;
 use crate::protect::{ChargeLimit, ChargeSwitch, EventWatch, Shutdown, ShutdownWatch};
-use crate::sampler::Saver;
-use crate::snapshot::Snapshot;
 use crate::store::Store;
 
 /// Holds the charge line that the agent controls, or null. The stop hook reads it, so that it can

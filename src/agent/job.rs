@@ -6,29 +6,29 @@ use std::time::Duration;
 
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::config::DeviceConfig;
-use crate::sampler::{Gauge, Job, Port, Schedule};
-use crate::settings::SettingError;
+use crate::device::{DeviceReader, Sampler, Schedule, Transport};
+use crate::yaml::SettingError;
 
 /// A job that has not yet touched its chip, and the switch that an emulated charger obeys.
 pub fn build(
     config: &DeviceConfig,
     access: Access,
-) -> Result<(Job, Arc<AtomicBool>), SettingError> {
+) -> Result<(Sampler, Arc<AtomicBool>), SettingError> {
     let switch = Arc::new(AtomicBool::new(true));
     let port = match (config.emulator()?, config.bus) {
-        (Some(emulator), _) => Port::Emulated {
+        (Some(emulator), _) => Transport::Emulated {
             emulator: Box::new(emulator),
             detects_mains: config.mains_line.is_some()
                 || config.emulate.iter().any(|it| it.recording.is_some()),
             charging_allowed: switch.clone(),
         },
-        (None, Some(bus)) => Port::I2c(Box::new(LinuxBus::new(bus, access))),
-        (None, None) => Port::Host,
+        (None, Some(bus)) => Transport::I2c(Box::new(LinuxBus::new(bus, access))),
+        (None, None) => Transport::Host,
     };
     let recipe = config.clone();
-    let gauge = Gauge::new(Box::new(move || recipe.driver()), port);
+    let gauge = DeviceReader::new(Box::new(move || recipe.driver()), port);
     let schedule = Schedule::new(config.interval.0, config.retry);
-    Ok((Job::new(&config.name, gauge, schedule, &config.device.battery), switch))
+    Ok((Sampler::new(&config.name, gauge, schedule, &config.device.battery), switch))
 }
 
 /// A device's own time: from its start, and faster if it is emulated at speed.

@@ -3,7 +3,7 @@
 mod devices;
 mod guard;
 pub mod job;
-mod outlets;
+mod outputs;
 mod station;
 
 use std::path::Path;
@@ -18,18 +18,18 @@ use tokio::time::{MissedTickBehavior, interval, timeout};
 
 pub use guard::inhibited_line;
 
-use crate::complaint::Complaint;
 use crate::config::{self, Config, Credentials};
+use crate::device::Saver;
 use crate::drivers::Registry;
-use crate::event::{Event, EventKind};
+use crate::model::event::{Event, EventKind};
 use crate::outputs::Hub;
 use crate::outputs::mqtt::Broker;
 use crate::protect::hooks::{self, Runner};
-use crate::sampler::Saver;
-use crate::settings::Period;
 use crate::store::Store;
+use crate::util::warn_once::WarnOnce;
+use crate::yaml::Period;
 use devices::{Devices, Plan};
-use outlets::Outlets;
+use outputs::Outputs;
 
 /// How often devices are checked for silence. A shutdown's countdown needs the faster pace.
 const ROUNDS: Duration = Duration::from_secs(4);
@@ -60,7 +60,7 @@ pub fn run(
         let mut hang_up = signal(SignalKind::hangup())?;
         let (events_in, mut events) = mpsc::unbounded_channel();
         let mut agent = Agent::start(config, credentials, mode, events_in).await?;
-        on_ready(&agent.outlets.url(), &agent.hub);
+        on_ready(&agent.outputs.url(), &agent.hub);
         notify(NotifyState::Ready);
         let mut rounds = agent.rounds();
         loop {
@@ -99,7 +99,7 @@ struct Agent {
     config: Config,
     hub: Arc<Hub>,
     devices: Devices,
-    outlets: Outlets,
+    outputs: Outputs,
     hooks: Vec<Runner>,
 }
 
@@ -112,14 +112,14 @@ impl Agent {
     ) -> anyhow::Result<Self> {
         let hub = Arc::<Hub>::default();
         let state_dir = matches!(mode, Mode::Service(_)).then(|| config.state_dir.clone());
-        let outlets = Outlets::start(&config, credentials.http, state_dir.clone(), hub.clone())?;
+        let outputs = Outputs::start(&config, credentials.http, state_dir.clone(), hub.clone())?;
         let devices =
             Devices::new(hub.clone(), state_dir.as_deref().map(saver).transpose()?, events);
         let plan = devices.plan(&config)?;
-        let mut agent = Self { config, hub, devices, outlets, hooks: Vec::new() };
+        let mut agent = Self { config, hub, devices, outputs, hooks: Vec::new() };
         agent.apply(plan, credentials.mqtt).await?;
         let version = env!("CARGO_PKG_VERSION");
-        tracing::info!("gaugewatch {version} is listening on {}", agent.outlets.url());
+        tracing::info!("gaugewatch {version} is listening on {}", agent.outputs.url());
         Ok(agent)
     }
 
@@ -129,7 +129,7 @@ impl Agent {
         let credentials = config.credentials()?;
         ensure!(config.state_dir == self.config.state_dir, "a new state_dir needs a restart");
         let plan = self.devices.plan(&config)?;
-        self.outlets.change_http(&config, credentials.http).await?;
+        self.outputs.change_http(&config, credentials.http).await?;
         self.config = config;
         self.apply(plan, credentials.mqtt).await
     }
@@ -137,8 +137,8 @@ impl Agent {
     async fn apply(&mut self, plan: Plan, broker: Option<Broker>) -> anyhow::Result<()> {
         self.hooks = hooks::runners(&self.config.hooks, std::mem::take(&mut self.hooks));
         // In this order, the outputs know every device before they start, and miss no first sample.
-        let starts = self.devices.arrange(plan, &self.config).await?;
-        let outcome = self.outlets.arrange(&self.config, broker).await;
+        let starts = self.devices.reconcile(plan, &self.config).await?;
+        let outcome = self.outputs.reconcile(&self.config, broker).await;
         starts.into_iter().for_each(|start| start());
         outcome
     }
@@ -182,20 +182,20 @@ impl Agent {
     async fn stop(self) {
         // The devices fall silent at once, and the rest may take its time side by side.
         let devices_stopped = self.devices.stop();
-        tokio::join!(devices_stopped, self.outlets.stop());
+        tokio::join!(devices_stopped, self.outputs.stop());
         tracing::info!("stopped");
     }
 }
 
 fn saver(folder: &Path) -> std::io::Result<Saver> {
     let store = Store::open(folder);
-    let mut complaint = Complaint::default();
+    let mut warning = WarnOnce::default();
     if let Err(error) = store.check_writable() {
-        complaint.raise(format_args!(
+        warning.warn(format_args!(
             "cannot write to the state folder {}, so what is learned will not outlast a restart; \
              set state_dir ({error})",
             folder.display()
         ));
     }
-    Saver::start(store, complaint)
+    Saver::start(store, warning)
 }

@@ -8,11 +8,11 @@ use tokio::sync::mpsc;
 use super::guard::Guard;
 use super::job::PackClock;
 use crate::config::{Config, DeviceConfig};
-use crate::event::Event;
-use crate::outputs::{Hub, Slot};
-use crate::sampler::{Health, MainsLevel, Sample};
-use crate::snapshot::Snapshot;
-use crate::sync::lock;
+use crate::device::{Health, MainsLevel, Sample};
+use crate::model::event::Event;
+use crate::model::snapshot::Snapshot;
+use crate::outputs::{Hub, Latest};
+use crate::util::sync::lock;
 
 /// What all stations share.
 #[derive(Clone)]
@@ -26,7 +26,7 @@ pub struct Links {
 /// Its bus's thread brings it samples, and the agent checks on it when they stop coming.
 pub struct Station {
     links: Links,
-    pub slot: Arc<Slot>,
+    pub slot: Arc<Latest>,
     clock: PackClock,
     mains: MainsLevel,
     /// `None` once the device is retired.
@@ -43,7 +43,7 @@ impl Station {
     ) -> Self {
         let device = config.identity();
         let health = Health::new(device.clone(), config.interval.0, links.origin.elapsed());
-        let slot = Slot::new(Snapshot::starting(device));
+        let slot = Latest::new(Snapshot::starting(device));
         Self { links, slot, clock, mains, duty: Mutex::new(Some((health, guard))) }
     }
 
@@ -84,7 +84,7 @@ impl Station {
         let (snapshot, events) = guard.observe(snapshot);
         self.links.hub.publish(&self.slot, snapshot);
         for event in events {
-            self.links.hub.announce(event.clone());
+            self.links.hub.publish_event(event.clone());
             // The receiver goes only when the agent does.
             let _ = self.links.events.send(event);
         }

@@ -7,10 +7,12 @@ use anyhow::{Context, Result, bail, ensure};
 use tracing::warn;
 
 use super::Failure;
-use crate::calibration::{self, Advice, Basis, DEFAULT_RCOMP, Discharge, Finder, Trial, Verdict};
-use crate::logfile::{Hints, Log};
-use crate::plot::{self, Figure, Panel};
-use crate::settings::{Hex, parse_integer};
+use crate::analysis::calibration::{
+    self, Advice, Basis, DEFAULT_RCOMP, Discharge, Finder, Trial, Verdict,
+};
+use crate::analysis::logfile::{Hints, Log};
+use crate::analysis::plot::{self, Figure, Panel};
+use crate::yaml::{Hex, parse_integer};
 
 /// Most hosts run on below this, so a log that ends above it may have been stopped.
 const DOUBTFUL_CUT_OFF_V: f64 = 3.5;

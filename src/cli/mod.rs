@@ -22,7 +22,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::{self, Config};
 use crate::drivers::Registry;
-use crate::sync::lock;
+use crate::util::sync::lock;
 
 /// Battery telemetry for Linux boards: fuel gauges in, Prometheus and MQTT out
 #[derive(Parser)]

@@ -10,10 +10,10 @@ use super::{ConfigFile, Failure, table};
 use crate::agent::job::{self, PackClock};
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::config::DeviceConfig;
+use crate::device::{Health, MainsLevel, Sampler};
 use crate::drivers::Registry;
+use crate::model::snapshot::{Snapshot, Status};
 use crate::outputs::json;
-use crate::sampler::{Health, Job, MainsLevel};
-use crate::snapshot::{Snapshot, Status};
 use crate::store::Store;
 
 const CLEAR_SCREEN: &str = "\x1b[H\x1b[2J";
@@ -75,7 +75,7 @@ fn latest(probes: &[Probe]) -> Vec<Arc<Snapshot>> {
 }
 
 struct Probe {
-    job: Job,
+    job: Sampler,
     health: Health,
     latest: Arc<Snapshot>,
 }

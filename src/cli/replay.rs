@@ -7,12 +7,12 @@ use std::sync::Arc;
 use anyhow::{Context, anyhow};
 
 use super::Failure;
-use crate::battery::{Battery, Chemistry};
+use crate::analysis::logfile::{Hints, Log, Row};
+use crate::analysis::plot::{self, replay::ReplayPlot};
 use crate::estimate::{Estimator, Learned};
-use crate::logfile::{Hints, Log, Row};
+use crate::model::battery::{Battery, Chemistry};
+use crate::model::snapshot::Snapshot;
 use crate::outputs::csv;
-use crate::plot::{self, replay::ReplayPlot};
-use crate::snapshot::Snapshot;
 use crate::store::Store;
 
 /// The device's name when `--device` gives none.
@@ -79,7 +79,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let record = format!("{}.estimator", args.hints.device.as_deref().unwrap_or(DEVICE));
     let store = args.state_dir.as_deref().map(|folder| (Store::open(folder), folder));
     if let Some((store, _)) = &store {
-        store.load(&record, Learned::VERSION, |learned| estimator.recall(learned));
+        store.load(&record, Learned::VERSION, |learned| estimator.restore(learned));
     }
     let mut plot = args.plot.map(|path| (ReplayPlot::new(battery.empty_cell_volts()), path));
 

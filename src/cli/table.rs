@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::snapshot::Snapshot;
+use crate::model::snapshot::Snapshot;
 
 const HEADINGS: [&str; 8] =
     ["DEVICE", "CHARGE", "STATE", "TIME LEFT", "VOLTAGE", "CURRENT", "SAG", "MAINS"];
@@ -58,7 +58,7 @@ fn clock(seconds: f64) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::snapshot::example;
+    use crate::model::snapshot::example;
 
     #[test]
     fn columns_line_up_and_the_unknown_is_a_dash() {

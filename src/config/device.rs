@@ -6,13 +6,13 @@ use std::sync::{Arc, LazyLock};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use crate::battery::Battery;
 use crate::bus::gpio::Line;
+use crate::device::Retry;
 use crate::drivers::{Attachment, BOARDS, Device, Driver, Plugin, Registry};
 use crate::emulate::{self, Emulator, Target};
-use crate::sampler::Retry;
-use crate::settings::{Hex, Node, Period, SettingError, Value, check_name, within};
-use crate::snapshot::Identity;
+use crate::model::battery::Battery;
+use crate::model::snapshot::Identity;
+use crate::yaml::{Hex, Node, Period, SettingError, Value, check_name, within};
 
 /// The bus on a Pi's header.
 const DEFAULT_BUS: u8 = 1;

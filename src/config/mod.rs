@@ -1,5 +1,6 @@
 //! From a YAML file to settings that have been checked.
 
+mod battery;
 mod device;
 #[cfg(test)]
 mod tests;
@@ -16,7 +17,7 @@ use crate::drivers::Registry;
 use crate::outputs::{csv_log, http, mqtt};
 use crate::protect::hooks::Hook;
 use crate::protect::{ChargeLimit, Shutdown};
-use crate::settings::{Node, SettingError, within};
+use crate::yaml::{Node, SettingError, within};
 
 pub const DEFAULT_PATH: &str = "/etc/gaugewatch/config.yaml";
 pub const DEFAULT_STATE_DIR: &str = "/var/lib/gaugewatch";
@@ -87,12 +88,12 @@ impl Source {
 /// The keys, certificates and passwords that the outputs need. They are read apart from the rest,
 /// so that commands which use no output work for a user who may not read them.
 pub struct Credentials {
-    pub http: http::Gate,
+    pub http: http::AccessControl,
     pub mqtt: Option<mqtt::Broker>,
 }
 
 pub fn load(path: &Path, registry: &Registry) -> Result<Config, ConfigError> {
-    let yaml = crate::text::read(path, MAX_FILE_BYTES).map_err(|error| {
+    let yaml = crate::util::text::read(path, MAX_FILE_BYTES).map_err(|error| {
         let advice = match error.kind() {
             std::io::ErrorKind::NotFound => {
                 "; name a file with --config, let `gaugewatch scan` write one, or try `gaugewatch demo`"

@@ -21,9 +21,9 @@ use std::path::{Path, PathBuf};
 pub(crate) use registry::Plugin;
 pub use registry::{Attachment, Registry};
 
-use crate::battery::Battery;
 use crate::bus::{Bus, BusError};
-use crate::reading::Reading;
+use crate::model::battery::Battery;
+use crate::model::reading::Reading;
 
 /// The board presets: for each name, a piece of a device's settings.
 pub(crate) const BOARDS: &str = include_str!("boards.yaml");
@@ -108,7 +108,7 @@ impl Device {
 pub(crate) fn from_yaml(chip: &str, yaml: &str) -> Result<Box<dyn Driver>, crate::SettingError> {
     let registry = Registry::built_in();
     let plugin = registry.find(chip)?;
-    let mut settings = crate::settings::Node::parse(yaml).unwrap();
+    let mut settings = crate::yaml::Node::parse(yaml).unwrap();
     let battery =
         settings.take(&["battery"]).get("battery").map(|node| node.typed()).transpose()?;
     let device = Device {

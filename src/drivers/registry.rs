@@ -6,7 +6,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::{Device, Driver};
-use crate::settings::{Node, SettingError};
+use crate::yaml::{Node, SettingError};
 
 /// The drivers that a configuration can name.
 pub struct Registry {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::settings::{SettingError, within};
+use crate::yaml::{SettingError, within};
 
 /// What a positive raw current means. It depends on which way round the board has its shunt.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

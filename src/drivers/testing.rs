@@ -8,7 +8,7 @@ use super::{Driver, DriverError, from_yaml};
 use crate::bus::{Bus, BusError};
 use crate::emulate::bench::{Bench, Transfer};
 use crate::emulate::chip::{Chip, Terminals, Wiring};
-use crate::reading::Reading;
+use crate::model::reading::Reading;
 
 /// Registers that hold given wire bytes, with no emulator between them and the driver.
 #[derive(Default)]

@@ -5,7 +5,7 @@
 
 use super::Settings;
 use super::chip::{Terminals, Wiring};
-use crate::battery::{Battery, Chemistry};
+use crate::model::battery::{Battery, Chemistry};
 
 /// Charge in percent, and the rest voltage there.
 type Curve = [(f64, f64); 11];

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::settings::{Period, SettingError, within};
+use crate::yaml::{Period, SettingError, within};
 
 /// The four numbers are chances for each transfer, from 0 to 1.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

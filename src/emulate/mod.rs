@@ -26,9 +26,9 @@ use self::ina2xx::Ina2xx;
 use self::m5::{Max1720x, Max1726x};
 use self::max1704x::Max1704x;
 use self::recording::Recording;
-use crate::battery::Battery;
 use crate::bus::{Bus, BusError};
-use crate::settings::{Period, SettingError, within};
+use crate::model::battery::Battery;
+use crate::yaml::{Period, SettingError, within};
 
 type Make = fn(Wiring) -> Box<dyn Chip>;
 

@@ -6,8 +6,8 @@ use anyhow::{Result, ensure};
 
 use super::cell::percent_at_rest;
 use super::chip::Terminals;
-use crate::battery::Battery;
-use crate::logfile::{Hints, Log};
+use crate::analysis::logfile::{Hints, Log};
+use crate::model::battery::Battery;
 
 pub struct Recording {
     /// Seconds from the first row. Never empty.

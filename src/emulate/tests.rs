@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::*;
 use crate::drivers;
-use crate::settings::from_yaml;
+use crate::yaml::from_yaml;
 
 const SHUNT: &str = "shunt_ohms: 0.01";
 

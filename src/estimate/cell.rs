@@ -5,8 +5,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::curve::Curve;
-use super::smooth::{mix, pull};
+use super::ocv_curve::OcvCurve;
+use super::smooth::{ema_alpha, lerp};
 
 /// Polarisation builds up on two time scales: in the electrolyte, and inside the particles.
 const QUICK_S: f64 = 25.0;
@@ -18,13 +18,13 @@ const STRANDED_PER_V: f64 = 0.8;
 
 /// A load, with the history that the cell still feels.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Draw {
+pub struct RcCurrents {
     pub now_a: f64,
     pub quick_a: f64,
     pub slow_a: f64,
 }
 
-impl Draw {
+impl RcCurrents {
     pub fn steady(amps: f64) -> Self {
         Self { now_a: amps, quick_a: amps, slow_a: amps }
     }
@@ -38,8 +38,8 @@ impl Draw {
 
     pub fn advance(&mut self, dt_s: f64, amps: f64) {
         self.now_a = amps;
-        self.quick_a = mix(self.quick_a, amps, pull(dt_s, QUICK_S));
-        self.slow_a = mix(self.slow_a, amps, pull(dt_s, SLOW_S));
+        self.quick_a = lerp(self.quick_a, amps, ema_alpha(dt_s, QUICK_S));
+        self.slow_a = lerp(self.slow_a, amps, ema_alpha(dt_s, SLOW_S));
     }
 
     pub fn combine(self, other: Self, with: impl Fn(f64, f64) -> f64) -> Self {
@@ -51,7 +51,7 @@ impl Draw {
     }
 
     fn polarising_a(self) -> f64 {
-        mix(self.slow_a, self.quick_a, QUICK_SHARE)
+        lerp(self.slow_a, self.quick_a, QUICK_SHARE)
     }
 }
 
@@ -77,21 +77,21 @@ impl Cell {
         }
     }
 
-    pub fn resistive_drop_v(&self, draw: Draw) -> f64 {
+    pub fn resistive_drop_v(&self, draw: RcCurrents) -> f64 {
         (self.ohmic_v * draw.now_a + self.polarisation_v * draw.polarising_a()) / self.capacity_ah
     }
 
-    pub fn volts(&self, curve: &Curve, depth: f64, draw: Draw) -> f64 {
+    pub fn volts(&self, curve: &OcvCurve, depth: f64, draw: RcCurrents) -> f64 {
         curve.volts(self.surface_depth(depth, draw)) - self.resistive_drop_v(draw)
     }
 
-    pub fn surface_depth(&self, depth: f64, draw: Draw) -> f64 {
+    pub fn surface_depth(&self, depth: f64, draw: RcCurrents) -> f64 {
         let polarisation_v = self.polarisation_v * draw.polarising_a() / self.capacity_ah;
         depth + STRANDED_PER_V * polarisation_v.max(0.0) * depth.max(0.0).powi(3)
     }
 
     /// The depth at which the cell shows `volts` under `draw`, leaving stranded charge aside.
-    pub fn depth(&self, curve: &Curve, volts: f64, draw: Draw) -> f64 {
+    pub fn depth(&self, curve: &OcvCurve, volts: f64, draw: RcCurrents) -> f64 {
         curve.depth(volts + self.resistive_drop_v(draw))
     }
 }

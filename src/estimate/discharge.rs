@@ -1,11 +1,11 @@
 //! One discharge: its trace, its load, and the forecast that the candidates agree on.
 
-use super::candidates::Candidates;
-use super::cell::{Cell, Draw};
-use super::fit::{Belief, Evidence};
+use super::cell::{Cell, RcCurrents};
+use super::ensemble::Ensemble;
+use super::fit::{Evidence, Gaussian};
+use super::forecast::Position;
 use super::load::Load;
 use super::load_steps::Step;
-use super::outlook::Position;
 use super::pack::Pack;
 use super::smooth::BLOCK_S;
 use super::spec::Spec;
@@ -22,7 +22,7 @@ pub struct Start {
     /// The voltage just before, if the pack was at rest.
     pub rest_v: Option<f64>,
     /// The depth by the count of charge, if there is one.
-    pub depth: Option<Belief>,
+    pub depth: Option<Gaussian>,
     /// Whether the load may have been on for some time.
     pub blind: bool,
     pub full: bool,
@@ -30,7 +30,7 @@ pub struct Start {
 
 /// The weighed opinion of all the candidates at the latest point.
 #[derive(Clone, Copy)]
-pub struct Consensus {
+pub struct EnsembleEstimate {
     pub cell: Cell,
     pub capacity_spread: f64,
     /// The further doubt in the capacity if the cell follows its curve only as far as was seen.
@@ -47,33 +47,33 @@ pub struct Consensus {
 }
 
 pub struct Discharge {
-    pub candidates: Candidates,
+    pub ensemble: Ensemble,
     pub trace: Trace,
     pub drawn_ah: f64,
-    pub consensus: Consensus,
+    pub consensus: EnsembleEstimate,
     load: Load,
-    unseen: Draw,
+    unseen: RcCurrents,
     from_full: bool,
     rebound_s: f64,
 }
 
 impl Discharge {
-    pub fn new(spec: &Spec, pack: &Pack, start: &Start, volts: f64, draw: Draw) -> Self {
+    pub fn new(spec: &Spec, pack: &Pack, start: &Start, volts: f64, draw: RcCurrents) -> Self {
         let mut trace = Trace::default();
         if let Some(volts) = start.rest_v {
             trace.add(&Point { seconds: BLOCK_S, volts, ..Point::default() }, 0.0);
         }
         let unseen = match (start.blind, pack.metered) {
-            (true, _) => Draw::steady(draw.now_a),
-            (false, true) => Draw::default(),
+            (true, _) => RcCurrents::steady(draw.now_a),
+            (false, true) => RcCurrents::default(),
             // The current of an interrupted charge was a guess, so the fit may take it back.
-            (false, false) => Draw::default().combine(draw, |_, amps| (-amps).max(0.0)),
+            (false, false) => RcCurrents::default().combine(draw, |_, amps| (-amps).max(0.0)),
         };
         Self {
-            candidates: Candidates::new(spec, pack, start.depth, volts, draw),
+            ensemble: Ensemble::new(spec, pack, start.depth, volts, draw),
             trace,
             drawn_ah: 0.0,
-            consensus: Consensus {
+            consensus: EnsembleEstimate {
                 cell: pack.cell,
                 capacity_spread: pack.capacity_spread,
                 shape_spread: 0.0,
@@ -93,7 +93,7 @@ impl Discharge {
 
     /// Counts a sample but keeps it out of the trace, if the voltage has leapt up. Without a sensor
     /// that may be a charger which the state has yet to show.
-    pub fn set_aside(&mut self, dt_s: f64, volts: f64, draw: Draw) -> bool {
+    pub fn set_aside(&mut self, dt_s: f64, volts: f64, draw: RcCurrents) -> bool {
         let rebounded =
             self.trace.points().last().is_some_and(|last| volts > last.volts + REBOUND_V);
         self.rebound_s = if rebounded { self.rebound_s + dt_s } else { 0.0 };
@@ -106,7 +106,7 @@ impl Discharge {
 
     /// Returns whether the trace has grown, so that it is time to [`refit`](Self::refit). An
     /// `urgent` sample makes it grow.
-    pub fn add(&mut self, dt_s: f64, volts: f64, draw: Draw, urgent: bool) -> bool {
+    pub fn add(&mut self, dt_s: f64, volts: f64, draw: RcCurrents, urgent: bool) -> bool {
         self.drawn_ah += draw.now_a * dt_s / 3600.0;
         self.unseen.advance(dt_s, 0.0);
         let load_changed = self.load.add(dt_s, volts, draw);
@@ -129,25 +129,25 @@ impl Discharge {
         self.consensus.coming_amps += step.amps;
     }
 
-    pub fn refit(&mut self, spec: &Spec, pack: &Pack, noise_v: f64, ohms: Option<Belief>) {
+    pub fn refit(&mut self, spec: &Spec, pack: &Pack, noise_v: f64, ohms: Option<Gaussian>) {
         let (points, metered) = (self.trace.points(), pack.metered);
         let evidence = Evidence { points, noise_v, metered, ohms, full_v: spec.full_v };
-        self.candidates.refit(spec, pack, &evidence);
+        self.ensemble.refit(spec, pack, &evidence);
 
         let demand = self.load.demand(spec.empty_v);
-        let blend = self.candidates.blend();
+        let blend = self.ensemble.blend();
         let [root_left, full_ah, mean_v] = blend.means(|candidate| {
             let (fit, curve) = (&candidate.fit, candidate.curve(spec, pack));
             let cell = fit.cell();
             let depth = fit.start_depth() + self.drawn_ah / cell.capacity_ah;
             let position = Position { cell, curve, depth, misfit_v: fit.misfit_v };
-            let outlook = position.outlook(&demand, spec.empty_v);
-            let left_ah = (outlook.end_depth - depth) * cell.capacity_ah;
+            let forecast = position.forecast(&demand, spec.empty_v);
+            let left_ah = (forecast.end_depth - depth) * cell.capacity_ah;
             let full_ah = (curve.depth(spec.full_rest_v) - fit.start_depth()) * cell.capacity_ah;
             // Averaging roots keeps an unlikely long forecast from stretching the rest.
-            [left_ah.sqrt(), full_ah, outlook.mean_v]
+            [left_ah.sqrt(), full_ah, forecast.mean_v]
         });
-        self.consensus = Consensus {
+        self.consensus = EnsembleEstimate {
             cell: blend.cell(),
             capacity_spread: blend.capacity_spread(),
             shape_spread: blend.shape_spread(spec, pack, self.drawn_ah),
@@ -156,7 +156,7 @@ impl Discharge {
             full_ah: if self.from_full { 0.0 } else { full_ah.min(0.0) },
             past_amps: demand.amps,
             coming_amps: demand.amps_at(mean_v),
-            own_share: self.candidates.own_share(),
+            own_share: self.ensemble.own_share(),
         };
     }
 

@@ -1,9 +1,9 @@
 //! Fits the cell model, with one curve, to the discharge so far.
 
-use super::cell::{Cell, Draw};
-use super::curve::{Curve, LAST_DEPTH, LEAST_DEPTH};
+use super::cell::{Cell, RcCurrents};
 use super::least_squares::LeastSquares;
-use super::misfit::Tolerance;
+use super::ocv_curve::{LAST_DEPTH, LEAST_DEPTH, OcvCurve};
+use super::residual::ResidualWhitener;
 use super::trace::{MAX_POINTS, Point};
 
 /// Beliefs follow Student's t, so they give way to strong evidence, as when a label is a lie.
@@ -15,7 +15,7 @@ const NUDGE: f64 = 0.003;
 
 /// A figure that is roughly known.
 #[derive(Clone, Copy, Debug)]
-pub struct Belief {
+pub struct Gaussian {
     pub value: f64,
     /// A standard deviation: of a depth or a share itself, or of the logarithm of anything else.
     pub spread: f64,
@@ -24,14 +24,14 @@ pub struct Belief {
 /// What is believed before the discharge.
 #[derive(Clone, Copy, Debug)]
 pub struct Prior {
-    pub start_depth: Belief,
-    pub capacity_ah: Belief,
+    pub start_depth: Gaussian,
+    pub capacity_ah: Gaussian,
     /// How much narrower that belief is above its value than below.
     pub capacity_skew: f64,
-    pub ohmic_v: Belief,
+    pub ohmic_v: Gaussian,
     /// `ohmic_v` is expected to grow with this power of the capacity.
     pub ohmic_growth: f64,
-    pub polarisation_per_ohmic: Belief,
+    pub polarisation_per_ohmic: Gaussian,
 }
 
 const UNKNOWNS: usize = 5;
@@ -74,7 +74,7 @@ impl Fit {
     }
 
     /// The load at `point`, with the history that came before the first sample.
-    pub fn draw(&self, point: &Point) -> Draw {
+    pub fn draw(&self, point: &Point) -> RcCurrents {
         point.draw.combine(point.unseen, |seen, unseen| seen + self.unknowns[1] * unseen)
     }
 
@@ -120,36 +120,36 @@ pub struct Evidence<'a> {
     pub noise_v: f64,
     /// Whether a sensor measured the points' load.
     pub metered: bool,
-    pub ohms: Option<Belief>,
+    pub ohms: Option<Gaussian>,
     /// No discharge starts above this rest voltage.
     pub full_v: f64,
 }
 
 pub struct Problem<'a> {
-    curve: &'a Curve,
+    curve: &'a OcvCurve,
     points: &'a [Point],
-    tolerance: &'a Tolerance,
+    tolerance: &'a ResidualWhitener,
     prior: &'a Prior,
     /// In the order and on the scale of the first rows of [`Errors`].
-    beliefs: [Belief; BELIEFS],
+    beliefs: [Gaussian; BELIEFS],
     full_depth: f64,
 }
 
 impl<'a> Problem<'a> {
     pub fn new(
-        curve: &'a Curve,
+        curve: &'a OcvCurve,
         prior: &'a Prior,
         evidence: &Evidence<'a>,
-        tolerance: &'a Tolerance,
+        tolerance: &'a ResidualWhitener,
     ) -> Self {
-        let log = |belief: Belief| Belief { value: belief.value.ln(), ..belief };
+        let log = |belief: Gaussian| Gaussian { value: belief.value.ln(), ..belief };
         let beliefs = [
             log(prior.capacity_ah),
             prior.start_depth,
-            Belief { value: 0.5, spread: 0.4 },
+            Gaussian { value: 0.5, spread: 0.4 },
             log(prior.ohmic_v),
             log(prior.polarisation_per_ohmic),
-            log(evidence.ohms.unwrap_or(Belief { value: 1.0, spread: 1e6 })),
+            log(evidence.ohms.unwrap_or(Gaussian { value: 1.0, spread: 1e6 })),
         ];
         let full_depth = curve.depth(evidence.full_v);
         Self { curve, points: evidence.points, tolerance, prior, beliefs, full_depth }

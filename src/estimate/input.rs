@@ -1,6 +1,6 @@
 //! A reading, cleared of figures that no battery gives.
 
-use crate::reading::{Reading, State};
+use crate::model::reading::{Reading, State};
 
 /// A sensor that misses samples for this long is taken to be gone.
 const HOLD_CURRENT_S: f64 = 60.0;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::pack::Pack;
-use crate::battery::{Battery, Chemistry, TableRow};
+use crate::model::battery::{Battery, Chemistry, TableRow};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Learned {

@@ -3,8 +3,8 @@
 //! A bursty load needs a long mean, and a load that has changed needs a short one. So the mean
 //! runs from the last change, and a change is whatever the load's own scatter cannot explain.
 
-use super::cell::Draw;
-use super::smooth::{Blocks, Mean, mix, pull};
+use super::cell::RcCurrents;
+use super::smooth::{Blocks, Mean, ema_alpha, lerp};
 
 const MEMORY_S: f64 = 7200.0;
 const PEAK_MEMORY_S: f64 = 3600.0;
@@ -80,8 +80,8 @@ pub struct Load {
     recent: [Block; RECENT_BLOCKS],
     earlier: Stretch,
     latest: Block,
-    peak_amps: Draw,
-    peak_watts: Draw,
+    peak_amps: RcCurrents,
+    peak_watts: RcCurrents,
 }
 
 /// A forecast of the load.
@@ -94,20 +94,20 @@ pub struct Demand {
     /// 1 for a constant current, 0 for a constant power.
     current_share: f64,
     /// The peak that will trip the cut-off.
-    pub at_cut_off: Draw,
+    pub at_cut_off: RcCurrents,
 }
 
 impl Demand {
     pub fn amps_at(&self, volts: f64) -> f64 {
-        mix(self.watts / volts, self.amps, self.current_share)
+        lerp(self.watts / volts, self.amps, self.current_share)
     }
 }
 
 impl Load {
     /// Returns whether the load has just changed.
-    pub fn add(&mut self, dt_s: f64, volts: f64, draw: Draw) -> bool {
+    pub fn add(&mut self, dt_s: f64, volts: f64, draw: RcCurrents) -> bool {
         let amps = draw.now_a;
-        let fade = 1.0 - pull(dt_s, PEAK_MEMORY_S);
+        let fade = 1.0 - ema_alpha(dt_s, PEAK_MEMORY_S);
         self.peak_amps = self.peak_amps.combine(draw, |peak, now| now.max(peak * fade));
         self.peak_watts = self.peak_watts.combine(draw, |peak, now| (now * volts).max(peak * fade));
         self.latest = Block { seconds: 1.0, amps, watts: amps * volts, amps_squared: amps * amps };
@@ -122,8 +122,8 @@ impl Load {
         let Some(first) = self.change() else { return false };
         self.recent[..first].fill(Block::default());
         self.earlier = Stretch::default();
-        self.peak_amps = Draw::steady(amps);
-        self.peak_watts = Draw::steady(watts);
+        self.peak_amps = RcCurrents::steady(amps);
+        self.peak_watts = RcCurrents::steady(watts);
         true
     }
 
@@ -160,7 +160,7 @@ impl Load {
         let steadiness =
             (all.amps.relative_variance() + 1e-9) / (all.watts.relative_variance() + 1e-9);
         let current_share = (1.0 - 2.0 * steadiness).max(0.0);
-        let peak = |watts: f64, amps: f64| mix(watts / empty_v, amps, current_share);
+        let peak = |watts: f64, amps: f64| lerp(watts / empty_v, amps, current_share);
         Demand {
             amps,
             watts,

@@ -2,7 +2,7 @@
 //!
 //! Sag is proportional to load: a step down as large as the sag means that the load has doubled.
 
-use super::cell::{Cell, Draw};
+use super::cell::{Cell, RcCurrents};
 use super::smooth::Blocks;
 
 /// The voltage at which the first load is 1 A.
@@ -67,7 +67,7 @@ impl LoadSteps {
             return None;
         }
         // The sag that the first load makes in the time over which a step is measured.
-        let first_load = Draw::after(2.5 * seconds, 1.0);
+        let first_load = RcCurrents::after(2.5 * seconds, 1.0);
         let sag_v = self.first_sag_v.unwrap_or(cell.resistive_drop_v(first_load));
         let least_v =
             LEAST_STEP_V.max(STEP_JITTERS * jitter_v).max(LEAST_STEP_SHARE * self.power * sag_v);

@@ -1,45 +1,45 @@
 //! Charge, sag, time to empty, state and presence. Pure: time is an argument.
 //!
 //! [`Estimator::update`] first settles what the sample is (`input`, `series`, `presence`,
-//! `polarity`) and what the pack is doing (`state`). Then `gauge` follows one series cell: by
-//! `count` at rest and on charge, and by `discharge` under load, which fits the model in `cell` to
+//! `polarity`) and what the pack is doing (`state`). Then `cell_tracker` follows one series cell: by
+//! `coulomb_counter` at rest and on charge, and by `discharge` under load, which fits the model in `cell` to
 //! the voltage so far and runs it forward. `docs/estimates.md` explains the method.
 
-mod candidates;
 mod cell;
-mod count;
-mod curve;
+mod cell_tracker;
+mod coulomb_counter;
 mod discharge;
+mod ensemble;
 mod fit;
-mod gauge;
+mod forecast;
 mod input;
 mod learned;
+mod learning;
 mod least_squares;
-mod lesson;
 mod load;
 mod load_steps;
-mod misfit;
 mod notices;
-mod outlook;
+mod ocv_curve;
 mod pace;
 mod pack;
 mod peak;
 mod polarity;
 mod presence;
 mod report;
+mod residual;
 mod resistance;
 mod series;
-mod shapes;
 mod smooth;
 mod spec;
 mod state;
+mod stock_curves;
 mod taper;
 #[cfg(test)]
 mod tests;
 mod trace;
 mod trend;
 
-use gauge::{Figures, Gauge, Sample};
+use cell_tracker::{CellTracker, Figures, Sample};
 use input::{Input, Inputs};
 pub use learned::Learned;
 use learned::{Energy, Identity};
@@ -55,35 +55,14 @@ use smooth::Mean;
 use spec::Spec;
 use state::{Flow, Level, Signs, StateTracker};
 
-use crate::battery::Battery;
-use crate::reading::{Reading, State};
+use crate::model::battery::Battery;
+use crate::model::estimate::Estimate;
+use crate::model::reading::{Reading, State};
 
 /// How far short of a full charge a pack may be at the top, and still high.
 const TOP_MARGIN: f64 = 0.025;
 const HIGH_MARGIN: f64 = 0.1;
 const RECENT_CURRENT_S: f64 = 30.0;
-
-/// The figures to publish for one sample: the chip's own where valid, else ours.
-#[derive(Clone, Debug, Default, PartialEq)]
-pub struct Estimate {
-    pub state: Option<State>,
-    pub external_power: Option<bool>,
-    pub soc_percent: Option<f64>,
-    pub rest_voltage_v: Option<f64>,
-    pub sag_v: Option<f64>,
-    pub sag_peak_v: Option<f64>,
-    pub time_to_empty_s: Option<f64>,
-    pub time_to_full_s: Option<f64>,
-    pub remaining_mah: Option<f64>,
-    pub full_capacity_mah: Option<f64>,
-    pub design_capacity_mah: Option<f64>,
-    pub health_percent: Option<f64>,
-    pub resistance_ohms: Option<f64>,
-    pub energy_discharged_wh: Option<f64>,
-    pub energy_charged_wh: Option<f64>,
-    /// The series count in use.
-    pub cells_in_series: Option<u8>,
-}
 
 pub struct Estimator {
     spec: Spec,
@@ -93,7 +72,7 @@ pub struct Estimator {
     presence: Presence,
     polarity: Polarity,
     tracker: StateTracker,
-    gauge: Gauge,
+    cell_tracker: CellTracker,
     /// What was learned with a current sensor while there is none, or the other way round.
     shelved: Option<Pack>,
     /// The series count that the gauge has been following.
@@ -119,7 +98,7 @@ impl Estimator {
             presence: Presence::new(battery.rated_cell_volts(), spec.empty_v),
             polarity: Polarity::default(),
             tracker: StateTracker::default(),
-            gauge: Gauge::new(&spec, Pack::unseen(&spec, false), None),
+            cell_tracker: CellTracker::new(&spec, Pack::unseen(&spec, false), None),
             shelved: None,
             cells: None,
             state: None,
@@ -135,13 +114,13 @@ impl Estimator {
     }
 
     /// Takes up an earlier run's record, or says why it does not describe this pack.
-    pub fn recall(&mut self, learned: Learned) -> Result<(), String> {
+    pub fn restore(&mut self, learned: Learned) -> Result<(), String> {
         learned.check(&self.identity)?;
         if let Some(pack) = learned.pack {
             // What came from the settings alone is taken from today's settings.
             let unseen = Pack::unseen(&self.spec, pack.metered);
             let pack = if pack.seen_to_depth.is_some() { pack } else { unseen };
-            self.gauge = Gauge::new(&self.spec, pack, learned.depth);
+            self.cell_tracker = CellTracker::new(&self.spec, pack, learned.depth);
         }
         (self.ohms, self.energy) = (learned.ohms, learned.energy);
         Ok(())
@@ -149,7 +128,7 @@ impl Estimator {
 
     /// The record to save now. It is whole at any moment, since power may go at any moment.
     pub fn learned(&self) -> Learned {
-        let (pack, depth) = match (self.gauge.knowledge(&self.spec), &self.shelved) {
+        let (pack, depth) = match (self.cell_tracker.knowledge(&self.spec), &self.shelved) {
             ((pack, _), Some(shelved)) if pack.seen_to_depth.is_none() => (shelved.clone(), None),
             (knowledge, _) => knowledge,
         };
@@ -224,7 +203,8 @@ impl Estimator {
 
     /// Keeps what was learned, and drops what was under way.
     fn start_afresh(&mut self) {
-        self.gauge = Gauge::new(&self.spec, self.gauge.knowledge(&self.spec).0, None);
+        self.cell_tracker =
+            CellTracker::new(&self.spec, self.cell_tracker.knowledge(&self.spec).0, None);
         self.tracker = StateTracker::default();
         (self.pace, self.sag_peak) = Default::default();
     }
@@ -265,7 +245,7 @@ impl Estimator {
     }
 
     fn level(&self, cell_v: Option<f64>, percent: Option<f64>) -> Level {
-        let by_voltage = cell_v.map(|volts| self.gauge.short_of_full(&self.spec, volts));
+        let by_voltage = cell_v.map(|volts| self.cell_tracker.short_of_full(&self.spec, volts));
         match by_voltage.or(percent.map(|percent| 1.0 - percent / 100.0)) {
             Some(..TOP_MARGIN) => Level::Top,
             Some(..HIGH_MARGIN) => Level::High,
@@ -282,12 +262,12 @@ impl Estimator {
     }
 
     fn follow_cell(&mut self, input: &Input, volts: f64) -> Figures {
-        if self.gauge.metered() != input.amps.is_some() {
-            let known =
-                Some(self.gauge.knowledge(&self.spec).0).filter(|p| p.seen_to_depth.is_some());
+        if self.cell_tracker.metered() != input.amps.is_some() {
+            let known = Some(self.cell_tracker.knowledge(&self.spec).0)
+                .filter(|p| p.seen_to_depth.is_some());
             let pack = std::mem::replace(&mut self.shelved, known);
             let pack = pack.unwrap_or_else(|| Pack::unseen(&self.spec, input.amps.is_some()));
-            self.gauge = Gauge::new(&self.spec, pack, None);
+            self.cell_tracker = CellTracker::new(&self.spec, pack, None);
         }
         let sample = Sample {
             dt_s: input.dt_s,
@@ -296,10 +276,10 @@ impl Estimator {
             state: self.state,
             jitter_v: self.tracker.trend.jitter_v(),
         };
-        let figures = self.gauge.update(&self.spec, &sample);
+        let figures = self.cell_tracker.update(&self.spec, &sample);
         self.sag_v = figures.rest_v.map_or(0.0, |rest_v| (rest_v - volts).max(0.0));
-        self.ohms = self.gauge.measured_ohms().or(self.ohms);
-        if self.gauge.cells_seem_swapped() {
+        self.ohms = self.cell_tracker.measured_ohms().or(self.ohms);
+        if self.cell_tracker.cells_seem_swapped() {
             self.notices.give(Topic::SwappedCells, || {
                 "the pack no longer behaves as it did, as when cells are swapped: learning it anew"
                     .into()

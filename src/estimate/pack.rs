@@ -5,10 +5,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::cell::Cell;
-use super::curve::Curve;
-use super::fit::{Belief, Prior};
-use super::shapes;
+use super::fit::{Gaussian, Prior};
+use super::ocv_curve::OcvCurve;
 use super::spec::Spec;
+use super::stock_curves;
 
 /// Cells often hold less than their label, and seldom more.
 const LABEL_SPREAD: f64 = 0.12;
@@ -41,7 +41,7 @@ pub struct Pack {
     pub capacity_spread: f64,
     /// The curve is this pack's own down to this depth, and a blend of stock curves below.
     pub seen_to_depth: Option<f64>,
-    pub curve: Curve,
+    pub curve: OcvCurve,
 }
 
 /// An explanation that a discharge may bear out.
@@ -70,7 +70,7 @@ impl Pack {
             cell,
             capacity_spread,
             seen_to_depth: None,
-            curve: shapes::mean(&spec.shapes),
+            curve: stock_curves::mean(&spec.stock_curves),
         }
     }
 
@@ -89,12 +89,12 @@ impl Pack {
         let labelled = self.metered && spec.label_ah.is_some();
         let other_spread = if self.metered { OTHER_SPREAD } else { OTHER_LOAD_SPREAD };
         let prior = |capacity_spread, ohmic_spread: f64| Prior {
-            start_depth: Belief { value: START_DEPTH, spread: START_SPREAD },
-            capacity_ah: Belief { value: self.cell.capacity_ah, spread: capacity_spread },
+            start_depth: Gaussian { value: START_DEPTH, spread: START_SPREAD },
+            capacity_ah: Gaussian { value: self.cell.capacity_ah, spread: capacity_spread },
             capacity_skew: if labelled && !seen { LABEL_SKEW } else { 1.0 },
-            ohmic_v: Belief { value: self.cell.ohmic_v, spread: ohmic_spread },
+            ohmic_v: Gaussian { value: self.cell.ohmic_v, spread: ohmic_spread },
             ohmic_growth: if self.metered || seen { 0.0 } else { WIRING_GROWTH },
-            polarisation_per_ohmic: Belief {
+            polarisation_per_ohmic: Gaussian {
                 value: self.cell.polarisation_v / self.cell.ohmic_v,
                 spread: RATIO_SPREAD.min(ohmic_spread),
             },
@@ -114,7 +114,7 @@ impl Pack {
             },
         ];
         let prior = prior(self.capacity_spread.max(other_spread), OHMIC_SPREAD);
-        let stock = spec.shapes.iter().enumerate().map(move |(index, &(_, probability))| {
+        let stock = spec.stock_curves.iter().enumerate().map(move |(index, &(_, probability))| {
             Hypothesis { shape: Some(index), probability, alike: false, prior }
         });
         stock.chain(own.into_iter().filter(move |_| seen))

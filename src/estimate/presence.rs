@@ -3,7 +3,7 @@
 //! With none, a sensor sees a voltage that no cell has, or a charger that hunts between that and
 //! its full voltage. So a high voltage alone proves nothing soon after a low one.
 
-use super::smooth::{mix, pull};
+use super::smooth::{ema_alpha, lerp};
 
 /// Shares of the rated voltage: 2.0 V and 2.9 V of a 4.2 V cell.
 const DEAD: f64 = 0.48;
@@ -59,7 +59,7 @@ impl Presence {
         self.since_low_s = if low { 0.0 } else { self.since_low_s + dt_s.min(HUNT_S / 3.0) };
         let votes = self.absent_votes.get_or_insert(f64::from(low));
         if low || flowing == Some(true) || self.since_low_s > HUNT_S {
-            *votes = mix(*votes, f64::from(low), pull(dt_s, VOTE_S).min(LARGEST_VOTE));
+            *votes = lerp(*votes, f64::from(low), ema_alpha(dt_s, VOTE_S).min(LARGEST_VOTE));
         }
         self.absent = *votes > if self.absent { PRESENT_BELOW } else { ABSENT_ABOVE };
         match (self.absent, low) {

@@ -1,9 +1,9 @@
 //! Chooses each published figure: the chip's own where it is valid, else ours.
 
-use super::gauge::Figures;
+use super::cell_tracker::Figures;
 use super::input::{Input, amount};
 use super::{Estimate, Estimator, taper};
-use crate::reading::{Reading, State};
+use crate::model::reading::{Reading, State};
 
 /// Within this of its full voltage, a charger is holding the voltage rather than the current.
 const HOLDING_V: f64 = 0.015;
@@ -25,8 +25,8 @@ impl Estimator {
     pub(super) fn report(&self, findings: &Findings) -> Estimate {
         let Findings { reading, figures, soc_percent, .. } = *findings;
         let for_pack = |per_cell: f64| per_cell * f64::from(findings.cells_in_series.unwrap_or(1));
-        let measured_ah = self.gauge.measured_capacity_ah();
-        let filled_share = 1.0 - self.gauge.full_depth(&self.spec);
+        let measured_ah = self.cell_tracker.measured_capacity_ah();
+        let filled_share = 1.0 - self.cell_tracker.full_depth(&self.spec);
         let design_mah = amount(reading.design_capacity_mah).or(self.spec.label_ah.map(mah));
         // A charger that stops short leaves the pack less full, but no less healthy.
         let whole_mah = amount(reading.full_capacity_mah).or(measured_ah.map(mah));
@@ -58,7 +58,8 @@ impl Estimator {
     fn time_to_empty_s(&self, findings: &Findings) -> Option<f64> {
         let Findings { reading, input, figures, .. } = findings;
         self.state.filter(|&state| state == State::Discharging)?;
-        let load_a = self.gauge.mean_load_a().or(input.amps.map(|_| -self.recent_amps.value));
+        let load_a =
+            self.cell_tracker.mean_load_a().or(input.amps.map(|_| -self.recent_amps.value));
         let by_count = reading.remaining_mah.zip(load_a).map(|(mah, amps)| 3.6 * mah / amps);
         let by_pace = input.percent.zip(self.pace.c_rate()).map(|(percent, c)| -36.0 * percent / c);
         // A gauge counts down to its own cut-off, but none is left once the host's is reached.
@@ -81,7 +82,7 @@ impl Estimator {
                 measured_c.is_some() && findings.cell_v > Some(self.spec.full_v - HOLDING_V);
             let missing = if holding { 0.0 } else { 1.0 - findings.soc_percent? / 100.0 };
             let c_rate = measured_c.or(self.pace.c_rate())?;
-            amount(taper::time_to_full_s(&self.gauge.cell(), missing, c_rate))
+            amount(taper::time_to_full_s(&self.cell_tracker.cell(), missing, c_rate))
         })
     }
 }

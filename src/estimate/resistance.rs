@@ -1,7 +1,7 @@
 //! The ohmic resistance, from how the voltage answers steps in the current.
 
-use super::cell::{Cell, Draw};
-use super::fit::Belief;
+use super::cell::{Cell, RcCurrents};
+use super::fit::Gaussian;
 use super::smooth::Mean;
 
 /// Over a longer interval the rest voltage moves too much.
@@ -12,12 +12,12 @@ const MEMORY: f64 = 50.0;
 
 #[derive(Default)]
 pub struct Resistance {
-    last: Option<(f64, Draw)>,
+    last: Option<(f64, RcCurrents)>,
     ohms: Mean,
 }
 
 impl Resistance {
-    pub fn add(&mut self, dt_s: f64, volts: f64, draw: Draw, capacity_ah: f64) {
+    pub fn add(&mut self, dt_s: f64, volts: f64, draw: RcCurrents, capacity_ah: f64) {
         let Some((last_v, last)) = self.last.replace((volts, draw)) else { return };
         let step = draw.combine(last, |now, before| now - before);
         let step_c = step.now_a / capacity_ah;
@@ -32,7 +32,7 @@ impl Resistance {
         }
     }
 
-    pub fn ohms(&self) -> Option<Belief> {
-        (self.ohms.value > 0.0).then_some(Belief { value: self.ohms.value, spread: 0.15 })
+    pub fn ohms(&self) -> Option<Gaussian> {
+        (self.ohms.value > 0.0).then_some(Gaussian { value: self.ohms.value, spread: 0.15 })
     }
 }

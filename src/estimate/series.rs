@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::battery::Battery;
+use crate::model::battery::Battery;
 
 /// A count is changed, or a notice given, after this many samples in a row.
 const VOTES: u8 = 3;

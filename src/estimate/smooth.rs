@@ -1,11 +1,11 @@
 //! Averages that hold for any spacing of samples.
 
 /// How far a first-order lag moves towards its input in `dt_s`.
-pub fn pull(dt_s: f64, time_constant_s: f64) -> f64 {
+pub fn ema_alpha(dt_s: f64, time_constant_s: f64) -> f64 {
     1.0 - (-dt_s / time_constant_s).exp()
 }
 
-pub fn mix(from: f64, to: f64, share: f64) -> f64 {
+pub fn lerp(from: f64, to: f64, share: f64) -> f64 {
     from + (to - from) * share
 }
 
@@ -20,7 +20,7 @@ impl Mean {
     pub fn add(&mut self, value: f64, weight: f64, memory: f64) {
         if weight > 0.0 {
             self.weight = self.weight.min(memory) + weight;
-            self.value = mix(self.value, value, weight / self.weight);
+            self.value = lerp(self.value, value, weight / self.weight);
         }
     }
 }

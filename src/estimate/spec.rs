@@ -1,8 +1,8 @@
 //! The battery's settings, in the form that the model uses.
 
-use super::curve::Curve;
-use super::shapes::shapes;
-use crate::battery::{Battery, Chemistry};
+use super::ocv_curve::OcvCurve;
+use super::stock_curves::stock_curves;
+use crate::model::battery::{Battery, Chemistry};
 
 /// A current under either of these may be the sensor's offset.
 const LEAST_CURRENT_A: f64 = 0.008;
@@ -14,7 +14,7 @@ const LIFEPO4_FULL_REST_V: f64 = 3.4;
 /// Voltages are one cell's.
 pub struct Spec {
     /// The curves that the cell may follow, each with its probability.
-    pub shapes: Vec<(Curve, f64)>,
+    pub stock_curves: Vec<(OcvCurve, f64)>,
     pub label_ah: Option<f64>,
     pub least_current_a: f64,
     pub empty_v: f64,
@@ -34,7 +34,7 @@ impl Spec {
         };
         let label_ah = battery.capacity_mah.map(|mah| mah / 1000.0);
         Self {
-            shapes: shapes(battery),
+            stock_curves: stock_curves(battery),
             label_ah,
             least_current_a: LEAST_CURRENT_A.max(LEAST_CURRENT_C * label_ah.unwrap_or(0.0)),
             empty_v: battery.empty_cell_volts(),

@@ -3,9 +3,9 @@
 //! An edge on the mains line is believed at once. After that the pack has the last word: its
 //! current where there is a sensor, else the trend of its voltage.
 
-use super::smooth::pull;
+use super::smooth::ema_alpha;
 use super::trend::Trend;
-use crate::reading::State;
+use crate::model::reading::State;
 
 /// How long the current must point elsewhere before the state follows.
 const PATIENCE_S: f64 = 5.0;
@@ -119,7 +119,7 @@ impl StateTracker {
             Flow::Trickle | Flow::Still => self.at_rest(signs),
         };
         let Some(state) = self.state else { return vote };
-        self.false_alarms_s *= 1.0 - pull(signs.dt_s, FALSE_ALARM_MEMORY_S);
+        self.false_alarms_s *= 1.0 - ema_alpha(signs.dt_s, FALSE_ALARM_MEMORY_S);
         if vote == state {
             self.false_alarms_s += self.challenger.take().map_or(0.0, |(_, seconds)| seconds);
             return state;

@@ -1,7 +1,7 @@
 //! A discharge so far, in a fixed number of points however long it runs.
 
-use super::cell::Draw;
-use super::smooth::mix;
+use super::cell::RcCurrents;
+use super::smooth::lerp;
 
 pub const MAX_POINTS: usize = 32;
 
@@ -11,16 +11,16 @@ pub struct Point {
     pub seconds: f64,
     pub drawn_ah: f64,
     pub volts: f64,
-    pub draw: Draw,
+    pub draw: RcCurrents,
     /// What `draw` lacks if the load was on before the first sample, or a guessed charge was not.
-    pub unseen: Draw,
+    pub unseen: RcCurrents,
 }
 
 impl Point {
     fn absorb(&mut self, other: &Self) {
         self.seconds += other.seconds;
         let share = if self.seconds > 0.0 { other.seconds / self.seconds } else { 1.0 };
-        let mean = |own, others| mix(own, others, share);
+        let mean = |own, others| lerp(own, others, share);
         self.drawn_ah = mean(self.drawn_ah, other.drawn_ah);
         self.volts = mean(self.volts, other.volts);
         self.draw = self.draw.combine(other.draw, mean);

@@ -1,7 +1,7 @@
 //! Snapshots as CSV, for the agent's log and for `replay`.
 
-use super::quantities::{QUANTITIES, Value, raised};
-use crate::snapshot::Snapshot;
+use crate::model::quantities::{QUANTITIES, Value, raised};
+use crate::model::snapshot::Snapshot;
 
 /// The names of the quantities' columns.
 pub fn columns() -> impl Iterator<Item = &'static str> {

@@ -14,9 +14,9 @@ use serde::{Deserialize, Serialize};
 use super::hub::{Hub, Subscription, Update};
 use super::throttle::Throttle;
 use super::{csv, json};
-use crate::complaint::Complaint;
-use crate::settings::{Period, SettingError, within};
-use crate::snapshot::{Identity, Snapshot};
+use crate::model::snapshot::{Identity, Snapshot};
+use crate::util::warn_once::WarnOnce;
+use crate::yaml::{Period, SettingError, within};
 
 /// On battery the power may go at any moment. On mains the kernel picks its own time to write.
 const SYNC_ON_BATTERY: Duration = Duration::from_secs(5);
@@ -80,7 +80,7 @@ struct Log {
     /// clock, so that `time_s` never steps within a run.
     origin_s: f64,
     synced: Instant,
-    complaint: Complaint,
+    warning: WarnOnce,
 }
 
 impl Log {
@@ -94,7 +94,7 @@ impl Log {
             origin_s: first.time.as_millisecond() as f64 / 1000.0 - first.time_s,
             device: first.device.clone(),
             synced: Instant::now(),
-            complaint: Complaint::default(),
+            warning: WarnOnce::default(),
         }
     }
 
@@ -107,10 +107,10 @@ impl Log {
         ];
         match line(lead.into_iter().chain(csv::cells(snapshot))).and_then(|row| self.append(&row)) {
             Ok(()) => self
-                .complaint
-                .settle(format_args!("{} is being written again", self.path.display())),
+                .warning
+                .recovered(format_args!("{} is being written again", self.path.display())),
             Err(error) => {
-                self.complaint.raise(format_args!("cannot write {}: {error}", self.path.display()))
+                self.warning.warn(format_args!("cannot write {}: {error}", self.path.display()))
             }
         }
         if snapshot.on_battery() == Some(true) && self.synced.elapsed() >= SYNC_ON_BATTERY {
@@ -156,7 +156,7 @@ impl Log {
     fn sync(&mut self) {
         self.synced = Instant::now();
         if let Some(Err(error)) = self.file.as_ref().map(|(file, _)| file.sync_data()) {
-            self.complaint.raise(format_args!("cannot write {}: {error}", self.path.display()));
+            self.warning.warn(format_args!("cannot write {}: {error}", self.path.display()));
         }
     }
 }
@@ -189,7 +189,7 @@ fn as_text(name: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::snapshot::example;
+    use crate::model::snapshot::example;
 
     fn log_in(folder: &Path, max_mb: f64, first: &Snapshot) -> Log {
         Log::new(

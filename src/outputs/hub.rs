@@ -8,9 +8,9 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{mpsc, oneshot};
 
 use super::status_page::History;
-use crate::event::Event;
-use crate::snapshot::Snapshot;
-use crate::sync::lock;
+use crate::model::event::Event;
+use crate::model::snapshot::Snapshot;
+use crate::util::sync::lock;
 
 /// Updates that may wait for one output: some seconds' worth from the most devices there can be.
 const QUEUE: usize = 8192;
@@ -26,9 +26,9 @@ pub enum Update {
 }
 
 /// One device's place on the hub.
-pub struct Slot(Mutex<(Arc<Snapshot>, History)>);
+pub struct Latest(Mutex<(Arc<Snapshot>, History)>);
 
-impl Slot {
+impl Latest {
     pub fn new(first: Snapshot) -> Arc<Self> {
         Arc::new(Self(Mutex::new((Arc::new(first), History::default()))))
     }
@@ -44,7 +44,7 @@ impl Slot {
 
 #[derive(Default)]
 pub struct Hub {
-    slots: Mutex<Vec<Arc<Slot>>>,
+    slots: Mutex<Vec<Arc<Latest>>>,
     queues: Arc<Mutex<Vec<Queue>>>,
     /// Goes up with every change to the slots.
     generation: AtomicU64,
@@ -64,12 +64,12 @@ pub struct Subscription {
 
 impl Hub {
     /// Sets the devices that are shown, in their order.
-    pub fn show(&self, slots: Vec<Arc<Slot>>) {
+    pub fn set_devices(&self, slots: Vec<Arc<Latest>>) {
         *lock(&self.slots) = slots;
         self.generation.fetch_add(1, Ordering::Release);
     }
 
-    pub fn publish(&self, slot: &Slot, snapshot: Arc<Snapshot>) {
+    pub fn publish(&self, slot: &Latest, snapshot: Arc<Snapshot>) {
         {
             let (latest, history) = &mut *lock(&slot.0);
             history.add(&snapshot);
@@ -79,11 +79,11 @@ impl Hub {
         self.send(&Update::Sample(snapshot));
     }
 
-    pub fn announce(&self, event: Event) {
+    pub fn publish_event(&self, event: Event) {
         self.send(&Update::Event(event));
     }
 
-    pub fn forget(&self, device: String) {
+    pub fn remove_device(&self, device: String) {
         self.send(&Update::Removed(device));
     }
 
@@ -98,7 +98,7 @@ impl Hub {
         self.generation.load(Ordering::Acquire)
     }
 
-    pub(super) fn slots(&self) -> Vec<Arc<Slot>> {
+    pub(super) fn slots(&self) -> Vec<Arc<Latest>> {
         lock(&self.slots).clone()
     }
 

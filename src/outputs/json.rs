@@ -6,9 +6,9 @@ use jiff::Timestamp;
 use serde::ser::SerializeMap;
 use serde::{Serialize, Serializer};
 
-use super::quantities::{QUANTITIES, Value, raised};
-use crate::event::Event;
-use crate::snapshot::Snapshot;
+use crate::model::event::Event;
+use crate::model::quantities::{QUANTITIES, Value, raised};
+use crate::model::snapshot::Snapshot;
 
 /// RFC 3339 in UTC, always with milliseconds.
 pub fn stamp(time: Timestamp) -> impl Display {
@@ -77,7 +77,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::snapshot::example;
+    use crate::model::snapshot::example;
 
     #[test]
     fn time_is_utc_with_milliseconds_even_on_the_second() {

@@ -7,11 +7,11 @@ mod hub;
 pub mod json;
 pub mod mqtt;
 mod prometheus;
-mod quantities;
 mod status_page;
 mod throttle;
+mod tls;
 
-pub use hub::{Hub, Slot, Subscription};
+pub use hub::{Hub, Latest, Subscription};
 
 /// The machine's name, as the default name of the node.
 pub fn host_name() -> String {

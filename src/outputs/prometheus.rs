@@ -6,9 +6,9 @@ use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
 use super::mqtt::Vitals;
-use super::quantities::{QUANTITIES, Value, round};
-use crate::reading::State;
-use crate::snapshot::{ErrorKind, Snapshot};
+use crate::model::quantities::{QUANTITIES, Value, round};
+use crate::model::reading::State;
+use crate::model::snapshot::{ErrorKind, Snapshot};
 
 /// Prometheus 3 refuses a response that does not name its format.
 pub const CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
@@ -189,7 +189,7 @@ fn series<'a>(labels: impl Iterator<Item = &'a (&'a str, &'a str)>, value: f64) 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::snapshot::{Identity, example};
+    use crate::model::snapshot::{Identity, example};
 
     fn lines(snapshot: Snapshot) -> Vec<String> {
         render(&[Arc::new(snapshot)], None).lines().map(String::from).collect()

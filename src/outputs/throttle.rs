@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
-use crate::reading::State;
-use crate::settings::Period;
-use crate::snapshot::Snapshot;
+use crate::model::reading::State;
+use crate::model::snapshot::Snapshot;
+use crate::yaml::Period;
 
 /// Samples land a little after their slot, and not equally so.
 const SLACK_S: f64 = 0.02;
@@ -45,7 +45,7 @@ impl Throttle {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::snapshot::{Status, example};
+    use crate::model::snapshot::{Status, example};
 
     #[test]
     fn samples_are_thinned_but_changes_are_not() {

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::settings::{SettingError, within};
-use crate::snapshot::Snapshot;
+use crate::model::snapshot::Snapshot;
+use crate::yaml::{SettingError, within};
 
 /// A cell this near its empty voltage is charged, whatever percentage its gauge claims.
 const MARGIN_ABOVE_EMPTY_V: f64 = 0.3;
@@ -44,7 +44,7 @@ impl ChargeLimit {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::snapshot::{Status, example};
+    use crate::model::snapshot::{Status, example};
 
     const LIMIT: ChargeLimit =
         ChargeLimit { device: None, stop_above_percent: 80.0, resume_below_percent: Some(70.0) };

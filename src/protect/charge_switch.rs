@@ -4,14 +4,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::bus::gpio::{Held, Line};
-use crate::complaint::Complaint;
+use crate::util::warn_once::WarnOnce;
 
 const TRY_AGAIN_S: f64 = 30.0;
 
 pub struct ChargeSwitch {
     wire: Wire,
     inhibited: bool,
-    complaint: Complaint,
+    warning: WarnOnce,
 }
 
 enum Wire {
@@ -34,7 +34,7 @@ impl ChargeSwitch {
     }
 
     fn new(wire: Wire) -> Self {
-        Self { wire, inhibited: false, complaint: Complaint::default() }
+        Self { wire, inhibited: false, warning: WarnOnce::default() }
     }
 
     /// What the line has really been set to.
@@ -47,7 +47,7 @@ impl ChargeSwitch {
         match self.drive(inhibit, time_s) {
             Ok(inhibited) => self.inhibited = inhibited,
             Err(error) => {
-                self.complaint.raise(format_args!("the charge limit has no effect: {error:#}"))
+                self.warning.warn(format_args!("the charge limit has no effect: {error:#}"))
             }
         }
         if self.inhibited != before {
@@ -73,7 +73,7 @@ impl ChargeSwitch {
                 }
             }
         }
-        self.complaint.settle("the charge line is available again");
+        self.warning.recovered("the charge line is available again");
         Ok(inhibit)
     }
 }

@@ -7,8 +7,8 @@ use anyhow::{Context, bail, ensure};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde::{Deserialize, Serialize};
 
-use crate::event::Event;
-use crate::settings::Period;
+use crate::model::event::Event;
+use crate::yaml::Period;
 
 /// A program and its arguments.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! Turns a device's snapshots into events, and counts its outages.
 
-use crate::event::EventKind;
-use crate::snapshot::{Snapshot, Status};
+use crate::model::event::EventKind;
+use crate::model::snapshot::{Snapshot, Status};
 
 #[derive(Default)]
 pub struct EventWatch {
@@ -51,7 +51,7 @@ impl EventWatch {
 mod tests {
     use super::EventKind::*;
     use super::*;
-    use crate::snapshot::example;
+    use crate::model::snapshot::example;
 
     fn at(time_s: f64, soc: f64, mains: bool) -> Snapshot {
         Snapshot { mains_line: Some(mains), ..example(time_s, 3.8, soc) }

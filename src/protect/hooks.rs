@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
 use super::command::CommandLine;
-use crate::complaint::Complaint;
-use crate::event::{Event, EventKind};
-use crate::settings::Period;
+use crate::model::event::{Event, EventKind};
+use crate::util::warn_once::WarnOnce;
+use crate::yaml::Period;
 
 /// Events that may wait for one slow hook.
 const QUEUE: usize = 64;
@@ -29,7 +29,7 @@ fn default_timeout() -> Period {
 pub struct Runner {
     hook: Hook,
     queue: mpsc::Sender<(Event, oneshot::Sender<()>)>,
-    overrun: Complaint,
+    overrun: WarnOnce,
 }
 
 /// A runner for each hook. An unchanged hook keeps its own, so that its events stay in order.
@@ -52,7 +52,7 @@ impl Runner {
                 }
             }
         });
-        Self { hook, queue, overrun: Complaint::default() }
+        Self { hook, queue, overrun: WarnOnce::default() }
     }
 
     /// The receiver wakes when the hook is through with this event, or at once if it is not run.
@@ -62,12 +62,12 @@ impl Runner {
             let command = &self.hook.command;
             match self.queue.try_send((event.clone(), done)) {
                 Ok(()) if self.queue.capacity() > QUEUE / 2 => {
-                    self.overrun.settle(format_args!("the hook {command} has caught up"));
+                    self.overrun.recovered(format_args!("the hook {command} has caught up"));
                 }
                 Ok(()) => {}
                 Err(_) => self
                     .overrun
-                    .raise(format_args!("the hook {command} is too slow, and misses events")),
+                    .warn(format_args!("the hook {command} is too slow, and misses events")),
             }
         }
         finished

@@ -5,7 +5,7 @@ use std::io::Write;
 use super::target::{Chip, Target};
 use crate::cli::Failure;
 use crate::drivers::max1704x::maintenance::{read_rcomp, write_rcomp};
-use crate::settings::parse_integer;
+use crate::yaml::parse_integer;
 
 pub fn run(target: Target<'_>, new: Option<u8>, out: &mut dyn Write) -> Result<(), Failure> {
     let Chip::Max1704x(..) = target.chip else {

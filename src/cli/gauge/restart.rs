@@ -8,7 +8,7 @@ use super::target::{Chip, Target};
 use crate::cli::Failure;
 use crate::drivers::max1704x::maintenance;
 use crate::drivers::max1720x::commands;
-use crate::reading::Reading;
+use crate::model::reading::Reading;
 
 /// Maxim's limit for a production test.
 const TOLERANCE_PERCENT: f64 = 1.0;

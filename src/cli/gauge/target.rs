@@ -12,7 +12,7 @@ use crate::drivers::max1720x::{self, Max1720x};
 use crate::drivers::max1726x::Max1726x;
 use crate::drivers::max1726x::registers::Part;
 use crate::drivers::{ina2xx, max1704x};
-use crate::settings::SettingError;
+use crate::yaml::SettingError;
 
 pub enum Chip {
     Ina2xx(ina2xx::registers::Model),

@@ -7,7 +7,7 @@ use std::path::Path;
 use serde::Deserialize;
 
 use crate::drivers::BOARDS;
-use crate::settings::Node;
+use crate::yaml::Node;
 
 #[derive(Default)]
 pub struct Report {

@@ -14,8 +14,8 @@ use super::checks::{Recheck, Watched, ensure, read_twice, reread};
 use super::shunt::check_shunt_ohms;
 use super::{Attachment, Device, Driver, DriverError, Registry};
 use crate::bus::{Bus, BusError, Registers};
-use crate::reading::Reading;
-use crate::settings::SettingError;
+use crate::model::reading::Reading;
+use crate::yaml::SettingError;
 
 pub(super) fn register(registry: &mut Registry) {
     registry.add(&["ina219", "ina226"], Attachment::I2c { default_address: 0x40 }, Ina2xx::new);

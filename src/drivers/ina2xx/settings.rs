@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::registers::*;
 use crate::drivers::shunt::PositiveCurrent;
-use crate::settings::{Period, SettingError};
+use crate::yaml::{Period, SettingError};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -12,8 +12,8 @@ pub(crate) mod testing;
 #[cfg(test)]
 mod vectors;
 
-use crate::battery::Battery;
-use crate::settings::SettingError;
+use crate::model::battery::Battery;
+use crate::yaml::SettingError;
 use units::Sense;
 
 /// DesignCap for the pack's label.

@@ -7,7 +7,7 @@ use super::registers::*;
 use super::units::{self, Sense};
 use crate::drivers::DriverError;
 use crate::drivers::shunt::PositiveCurrent;
-use crate::reading::{Reading, State};
+use crate::model::reading::{Reading, State};
 
 pub(crate) const CELL_VOLTS: RangeInclusive<f64> = 0.5..=5.0;
 /// Beyond these a thermistor is open or shorted.

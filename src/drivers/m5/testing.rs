@@ -6,7 +6,7 @@ use crate::bus::{Bus, BusError};
 use crate::drivers::{Driver, DriverError};
 use crate::emulate::bench::{Bench, Transfer};
 use crate::emulate::chip::{Chip, Terminals, Wiring};
-use crate::reading::Reading;
+use crate::model::reading::Reading;
 
 /// A pack at 3.8 V a cell, 60 % full and giving 0.5 A.
 pub fn bench<C: Chip>(cells_in_series: u8, make: impl FnOnce(Wiring) -> C) -> Bench<C> {

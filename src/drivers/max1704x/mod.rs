@@ -15,10 +15,10 @@ use self::settings::Settings;
 use super::checks::{Recheck, Watched, confirm, read_twice, reread};
 use super::identify::{DEV_NAME, M5_WORD_AT_VCELL, m5_chip};
 use super::{Attachment, Device, Driver, DriverError, Registry};
-use crate::battery::Chemistry;
 use crate::bus::{Bus, Registers};
-use crate::reading::Reading;
-use crate::settings::SettingError;
+use crate::model::battery::Chemistry;
+use crate::model::reading::Reading;
+use crate::yaml::SettingError;
 
 pub(super) fn register(registry: &mut Registry) {
     let names = [

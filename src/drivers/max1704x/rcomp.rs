@@ -44,7 +44,7 @@ fn compensated(at_20_c: u8, temperature_c: f64) -> u8 {
 
 fn read_celsius(path: &Path) -> Result<f64, String> {
     // A sysfs attribute claims the size of a page, whatever it holds.
-    let text = crate::text::read(path, 65_536).map_err(|error| error.to_string())?;
+    let text = crate::util::text::read(path, 65_536).map_err(|error| error.to_string())?;
     parse_celsius(text.trim())
 }
 

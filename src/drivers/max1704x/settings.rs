@@ -6,7 +6,7 @@ use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::registers::Family;
-use crate::settings::{Hex, SettingError, within};
+use crate::yaml::{Hex, SettingError, within};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

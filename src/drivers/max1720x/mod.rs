@@ -23,10 +23,10 @@ use super::m5::units::Sense;
 use super::max1726x::registers::Part;
 use super::shunt::PositiveCurrent;
 use super::{Attachment, Device, Driver, DriverError, Registry};
-use crate::battery::Chemistry;
 use crate::bus::{Bus, BusError};
-use crate::reading::Reading;
-use crate::settings::SettingError;
+use crate::model::battery::Chemistry;
+use crate::model::reading::Reading;
+use crate::yaml::SettingError;
 
 const ADDRESS: u8 = 0x36;
 pub(crate) const NAMES: [&str; 2] = ["max17201", "max17205"];

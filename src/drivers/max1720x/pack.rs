@@ -5,7 +5,7 @@ use crate::drivers::DriverError;
 use crate::drivers::m5::link::Link;
 use crate::drivers::m5::outputs::{CELL_VOLTS, CELSIUS};
 use crate::drivers::m5::units;
-use crate::reading::Reading;
+use crate::model::reading::Reading;
 
 /// The channels are converted in turn, so a load step can come between them.
 const AGREEMENT: f64 = 0.1;

@@ -6,10 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use super::registers::*;
 use super::shadow::{Bits, Wanted};
-use crate::battery::Battery;
 use crate::drivers::m5::{self, units::Sense};
 use crate::drivers::shunt::PositiveCurrent;
-use crate::settings::{Hex, SettingError, parse_integer, within};
+use crate::model::battery::Battery;
+use crate::yaml::{Hex, SettingError, parse_integer, within};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -24,10 +24,10 @@ use super::m5::record::Owner;
 use super::m5::units::Sense;
 use super::shunt::PositiveCurrent;
 use super::{Attachment, Device, Driver, DriverError, Registry};
-use crate::battery::Chemistry;
 use crate::bus::Bus;
-use crate::reading::Reading;
-use crate::settings::SettingError;
+use crate::model::battery::Chemistry;
+use crate::model::reading::Reading;
+use crate::yaml::SettingError;
 
 pub(crate) fn register(registry: &mut Registry) {
     let attachment = Attachment::I2c { default_address: 0x36 };

@@ -7,11 +7,11 @@ use serde::{Deserialize, Serialize};
 use super::ini;
 use super::model::{Curve, Model};
 use super::registers::{MAX17055, Part, R_100, V_CHG};
-use crate::battery::Chemistry;
 use crate::drivers::Device;
 use crate::drivers::m5::{self, units::Sense};
 use crate::drivers::shunt::{self, PositiveCurrent};
-use crate::settings::SettingError;
+use crate::model::battery::Chemistry;
+use crate::yaml::SettingError;
 
 const LARGEST_INI_BYTES: u64 = 64 * 1024;
 
@@ -120,7 +120,7 @@ impl Settings {
         if self.ez_model.is_some() {
             return Err(SettingError::new("ez_model", "ini_file gives the model; remove one"));
         }
-        let (model, unused_keys) = crate::text::read(path, LARGEST_INI_BYTES)
+        let (model, unused_keys) = crate::util::text::read(path, LARGEST_INI_BYTES)
             .map_err(|error| error.to_string())
             .and_then(|text| ini::parse(&text))
             .map_err(|why| SettingError::new("ini_file", format!("{}: {why}", path.display())))?;

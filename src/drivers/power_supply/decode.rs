@@ -2,7 +2,7 @@
 
 use super::sysfs::{Attribute, Supply};
 use crate::drivers::shunt::PositiveCurrent;
-use crate::reading::{Reading, State};
+use crate::model::reading::{Reading, State};
 
 /// A register of all ones, which means "no estimate", as a smart battery and a Maxim gauge scale it.
 const NO_ESTIMATE_S: [f64; 2] = [3_932_100.0, 368_634.0];

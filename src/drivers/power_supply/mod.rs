@@ -17,8 +17,8 @@ use super::checks::Recheck;
 use super::shunt::PositiveCurrent;
 use super::{Attachment, Device, Driver, DriverError, Registry};
 use crate::bus::{Bus, BusError};
-use crate::reading::{Reading, State};
-use crate::settings::SettingError;
+use crate::model::reading::{Reading, State};
+use crate::yaml::SettingError;
 
 /// How often the folders are searched again, for a supply or an attribute that came late.
 const SEARCH_EVERY: Duration = Duration::from_secs(120);

@@ -135,7 +135,7 @@ impl Supply {
 
     /// An attribute that never changes, such as `type` or `scope`.
     pub fn label(&self, name: &str) -> Option<String> {
-        let in_file = crate::text::read(&self.path.join(name), PAGE_BYTES)
+        let in_file = crate::util::text::read(&self.path.join(name), PAGE_BYTES)
             .ok()
             .map(|text| text.trim().into());
         in_file.or_else(|| match &self.source {
@@ -191,7 +191,7 @@ pub fn supplies_in(class: &Path) -> impl Iterator<Item = (PathBuf, Supply)> + us
 
 /// Empty when it cannot be read, which loses every value.
 fn read_uevent(folder: &Path) -> String {
-    crate::text::read(&folder.join("uevent"), PAGE_BYTES).unwrap_or_default()
+    crate::util::text::read(&folder.join("uevent"), PAGE_BYTES).unwrap_or_default()
 }
 
 fn uevent_value<'a>(text: &'a str, name: &str) -> Option<&'a str> {

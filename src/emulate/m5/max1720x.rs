@@ -4,7 +4,7 @@
 //! nNVCfg0 allows; a hardware reset discards it; a recalled page takes 5 ms to appear; and the
 //! non-volatile block can be written seven times.
 
-use super::gauge::*;
+use super::core::*;
 use crate::emulate::chip::{Chip, Terminals, Wiring};
 
 const SECOND_ADDRESS: u8 = 0x0B;
@@ -55,7 +55,7 @@ const CELL_STEP_V: f64 = 0.006;
 const CYCLES_PER_PAGE: u16 = 32;
 
 pub struct Max1720x {
-    gauge: Gauge,
+    gauge: M5Core,
     is_multi_cell: bool,
     /// What the second address shows.
     upper: [u16; 256],
@@ -80,7 +80,7 @@ impl Max1720x {
         let family =
             Family { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 6.25, counts_per_ohm: 4096.0 };
         let mut chip = Self {
-            gauge: Gauge::new(family, wiring),
+            gauge: M5Core::new(family, wiring),
             is_multi_cell,
             upper: [0; 256],
             non_volatile,

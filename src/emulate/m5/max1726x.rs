@@ -4,7 +4,7 @@
 //! chip attends to a request only after 5.625 s; the model table hides while locked, and stops
 //! the gauging while unlocked; a refresh overwrites what was learned; outputs lag by 351 ms.
 
-use super::gauge::*;
+use super::core::*;
 use crate::emulate::chip::{Chip, Terminals, Wiring};
 
 const FULL_CAP_REP: u8 = 0x10;
@@ -41,7 +41,7 @@ const AT_POWER_UP: [(u8, u16); 13] = [
 ];
 
 pub struct Max1726x {
-    gauge: Gauge,
+    gauge: M5Core,
     dev_name: u16,
     /// ModelCfg's bits 3 and 2, which are fixed for each part.
     fixed_bits: u16,
@@ -64,7 +64,7 @@ impl Max1726x {
         wiring.shunt_ohms = built_in_ohms.unwrap_or(wiring.shunt_ohms);
         let counts_per_ohm = if chip == "max17262h" { 12_288.0 } else { 4096.0 };
         let family = Family { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 100.0, counts_per_ohm };
-        let gauge = Gauge::new(family, wiring);
+        let gauge = M5Core::new(family, wiring);
         let mut chip = Self { gauge, dev_name, fixed_bits, is_hibernating: true, done_at_s: None };
         chip.power_on_reset();
         chip

@@ -1,7 +1,7 @@
 //! ModelGauge m5 chips. Their algorithm is Maxim's secret, so these imitate its registers and its
 //! rules for hosts, and take the charge itself from the pack.
 
-mod gauge;
+mod core;
 mod max1720x;
 mod max1726x;
 

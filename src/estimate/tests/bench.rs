@@ -4,9 +4,10 @@
 //! time constants and scaled in size. Its curve is none of the estimator's, its
 //! resistances soar near empty, and it is full at 4.1 V.
 
-use crate::battery::Battery;
-use crate::estimate::{Estimate, Estimator};
-use crate::reading::{Reading, State};
+use crate::estimate::Estimator;
+use crate::model::battery::Battery;
+use crate::model::estimate::Estimate;
+use crate::model::reading::{Reading, State};
 
 pub const FULL_V: f64 = 4.1;
 pub const EMPTY_V: f64 = 3.3;
@@ -156,7 +157,7 @@ impl Bench {
     pub fn restart(&mut self) {
         let record = serde_json::to_string(&self.estimator.learned()).unwrap();
         self.estimator = Estimator::new(&self.battery);
-        self.estimator.recall(serde_json::from_str(&record).unwrap()).unwrap();
+        self.estimator.restore(serde_json::from_str(&record).unwrap()).unwrap();
         self.time_s = 0.0;
     }
 

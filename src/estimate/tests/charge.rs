@@ -1,6 +1,6 @@
 use super::bench::{Bench, Cell, HOUR, Supply, assert_near};
-use crate::estimate::Estimate;
-use crate::reading::State;
+use crate::model::estimate::Estimate;
+use crate::model::reading::State;
 
 fn largest_jump(estimates: &[Estimate]) -> f64 {
     let jump =

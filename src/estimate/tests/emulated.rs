@@ -1,13 +1,14 @@
 //! The emulator's pack: another curve, one quick relaxation, and a load with bursts.
 
 use super::bench::{HOUR, assert_near};
-use crate::battery::Battery;
 use crate::emulate::Settings;
 use crate::emulate::cell::Pack;
 use crate::emulate::chip::Wiring;
-use crate::estimate::{Estimate, Estimator};
-use crate::reading::Reading;
-use crate::settings::Period;
+use crate::estimate::Estimator;
+use crate::model::battery::Battery;
+use crate::model::estimate::Estimate;
+use crate::model::reading::Reading;
+use crate::yaml::Period;
 
 const STEP_S: f64 = 15.0;
 
@@ -59,7 +60,7 @@ impl Host {
     fn outage(&mut self, start_percent: f64, mains_s: u64) -> Vec<Moment> {
         let learned = self.estimator.learned();
         self.estimator = Estimator::new(&self.battery);
-        self.estimator.recall(learned).unwrap();
+        self.estimator.restore(learned).unwrap();
         let mut pack = self.pack(start_percent, mains_s);
         let (mut moments, mut time_s) = (Vec::new(), 0.0);
         loop {

@@ -1,6 +1,6 @@
 use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near};
-use crate::battery::{Battery, Chemistry};
 use crate::estimate::{Estimator, Learned};
+use crate::model::battery::{Battery, Chemistry};
 use crate::store::envelope;
 
 const SAMPLE: &[u8] = include_bytes!("../../../tests/samples/estimator.v1");
@@ -96,7 +96,7 @@ fn swapped_cells_are_noticed_once_and_learned_anew() {
 #[test]
 fn a_spell_without_the_current_loses_nothing() {
     let mut bench = Bench::metered();
-    bench.estimator.recall(envelope::open(SAMPLE, 1).unwrap()).unwrap();
+    bench.estimator.restore(envelope::open(SAMPLE, 1).unwrap()).unwrap();
     let sensor = bench.sensor.take();
     assert_eq!(bench.run(600.0, Supply::Rest).full_capacity_mah, None);
     bench.restart();
@@ -107,12 +107,12 @@ fn a_spell_without_the_current_loses_nothing() {
 
 #[test]
 fn a_record_of_another_pack_is_refused_but_a_new_cut_off_keeps_it() {
-    let recall = |battery| Estimator::new(&battery).recall(envelope::open(SAMPLE, 1).unwrap());
+    let restore = |battery| Estimator::new(&battery).restore(envelope::open(SAMPLE, 1).unwrap());
     let same = Bench::metered().battery;
-    assert_eq!(recall(Battery { empty_cell_volts: Some(3.0), ..same.clone() }), Ok(()));
-    let bigger = recall(Battery { capacity_mah: Some(5000.0), ..same.clone() });
+    assert_eq!(restore(Battery { empty_cell_volts: Some(3.0), ..same.clone() }), Ok(()));
+    let bigger = restore(Battery { capacity_mah: Some(5000.0), ..same.clone() });
     assert!(bigger.unwrap_err().contains("battery.capacity_mah"));
-    let other = recall(Battery { chemistry: Chemistry::Lifepo4, ..same });
+    let other = restore(Battery { chemistry: Chemistry::Lifepo4, ..same });
     assert!(other.unwrap_err().contains("battery.chemistry"));
 }
 
@@ -123,7 +123,7 @@ fn a_record_with_impossible_figures_is_refused() {
         let mut record = sound.clone();
         *record.pointer_mut(field).unwrap() = (-1.0).into();
         let learned = serde_json::from_value(record).map_err(|error| error.to_string());
-        assert!(learned.and_then(|l| Bench::metered().estimator.recall(l)).is_err(), "{field}");
+        assert!(learned.and_then(|l| Bench::metered().estimator.restore(l)).is_err(), "{field}");
     }
 }
 
@@ -131,7 +131,7 @@ fn a_record_with_impossible_figures_is_refused() {
 #[test]
 fn a_version_1_record_still_opens_and_predicts() {
     let mut bench = Bench::metered().with(|bench| bench.cell.capacity_ah = 2.4);
-    bench.estimator.recall(envelope::open::<Learned>(SAMPLE, 1).unwrap()).unwrap();
+    bench.estimator.restore(envelope::open::<Learned>(SAMPLE, 1).unwrap()).unwrap();
     assert_near(bench.run(60.0, Supply::Rest).full_capacity_mah, 2400.0, 120.0);
     assert_near(bench.drain(4.0), 0.0, 0.04);
 }

@@ -4,9 +4,10 @@
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::battery::{Battery, Chemistry, TableRow};
-use crate::estimate::{Estimate, Estimator};
-use crate::reading::{Reading, State};
+use crate::estimate::Estimator;
+use crate::model::battery::{Battery, Chemistry, TableRow};
+use crate::model::estimate::Estimate;
+use crate::model::reading::{Reading, State};
 
 /// Mostly in `usual`, and at times anything at all.
 fn figure(usual: std::ops::Range<f64>) -> impl Strategy<Value = f64> {
@@ -85,7 +86,7 @@ proptest! {
             let record = serde_json::to_string(&estimator.learned()).unwrap();
             prop_assert!(record.len() < 3000);
             let learned = serde_json::from_str(&record).expect(&record);
-            prop_assert_eq!(Estimator::new(&battery).recall(learned), Ok(()), "{}", record);
+            prop_assert_eq!(Estimator::new(&battery).restore(learned), Ok(()), "{}", record);
         }
         prop_assert!(std::iter::from_fn(|| estimator.take_notice()).count() <= 3);
     }

@@ -1,9 +1,10 @@
 //! Odd and partial readings, and settings that do not match them.
 
 use super::bench::assert_near;
-use crate::battery::{Battery, Chemistry, TableRow};
-use crate::estimate::{Estimate, Estimator};
-use crate::reading::{Reading, State};
+use crate::estimate::Estimator;
+use crate::model::battery::{Battery, Chemistry, TableRow};
+use crate::model::estimate::Estimate;
+use crate::model::reading::{Reading, State};
 
 fn volts(voltage_v: f64) -> Reading {
     Reading { voltage_v: Some(voltage_v), ..Reading::default() }

@@ -1,6 +1,6 @@
 use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near};
-use crate::estimate::Estimate;
-use crate::reading::State::{self, Charging, Discharging, Full, Idle};
+use crate::model::estimate::Estimate;
+use crate::model::reading::State::{self, Charging, Discharging, Full, Idle};
 
 const LOAD: Supply = Supply::Watts(4.0);
 const CHARGER: Supply = Supply::Charger(1.5);

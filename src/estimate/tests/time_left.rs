@@ -1,5 +1,5 @@
 use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near};
-use crate::reading::State;
+use crate::model::reading::State;
 
 #[test]
 fn the_first_estimate_comes_within_two_minutes_of_losing_mains() {

@@ -15,8 +15,8 @@ use hyper::header::HeaderValue;
 use subtle::ConstantTimeEq;
 use tokio::sync::Semaphore;
 
-use crate::settings::{Secret, SettingError};
-use crate::sync::lock;
+use crate::util::sync::lock;
+use crate::yaml::{Secret, SettingError};
 
 const MAX_FILE_BYTES: u64 = 64 * 1024;
 /// bcrypt reads no further than this into a password.
@@ -109,7 +109,7 @@ fn decode(authorization: &HeaderValue) -> Option<(String, Vec<u8>)> {
 
 /// The format that `htpasswd -B` writes.
 fn read_file(path: &Path) -> Result<Hashes, String> {
-    let text = crate::text::read(path, MAX_FILE_BYTES);
+    let text = crate::util::text::read(path, MAX_FILE_BYTES);
     let text = text.map_err(|error| format!("cannot read {}: {error}", path.display()))?;
     let lines = (1..).zip(text.lines().map(str::trim));
     lines

@@ -13,7 +13,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::sleep;
 
-use super::Site;
+use super::HttpState;
 
 /// Beyond this, the connection that has been quiet longest makes room. It stays well under the
 /// usual limit of 1,024 open files, which buses and state files need too.
@@ -51,7 +51,7 @@ impl Activity {
 }
 
 /// Dropping this future closes every connection.
-pub async fn serve(listener: TcpListener, site: Arc<Site>) {
+pub async fn serve(listener: TcpListener, site: Arc<HttpState>) {
     let clock = Arc::<AtomicU64>::default();
     let mut tasks = JoinSet::new();
     let mut open: Vec<(Activity, AbortHandle)> = Vec::new();
@@ -75,7 +75,7 @@ pub async fn serve(listener: TcpListener, site: Arc<Site>) {
     }
 }
 
-async fn attend(stream: TcpStream, site: Arc<Site>, activity: Activity) {
+async fn attend(stream: TcpStream, site: Arc<HttpState>, activity: Activity) {
     let accepted = activity.last();
     let exchange = async {
         stream.set_nodelay(true).ok()?;
@@ -94,7 +94,7 @@ async fn attend(stream: TcpStream, site: Arc<Site>, activity: Activity) {
 /// A client's mistake ends its own connection, and is not worth a line in the log.
 async fn converse(
     stream: impl AsyncRead + AsyncWrite + Unpin,
-    site: &Site,
+    site: &HttpState,
     activity: &Activity,
 ) -> Option<()> {
     let service = service_fn(|request| async move {

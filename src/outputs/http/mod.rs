@@ -16,10 +16,10 @@ use tokio::net::TcpSocket;
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsAcceptor;
 
-pub use routes::Site;
+pub use routes::HttpState;
 
-use crate::settings::{Secret, SettingError};
-use crate::tls;
+use crate::outputs::tls;
+use crate::yaml::{Secret, SettingError};
 
 /// Connections that the kernel holds until we take them.
 const BACKLOG: u32 = 1024;
@@ -71,16 +71,16 @@ impl TryFrom<String> for Listen {
 }
 
 /// Who gets in.
-pub struct Gate {
+pub struct AccessControl {
     tls: Option<TlsAcceptor>,
     users: Option<auth::Users>,
 }
 
 impl Settings {
-    pub fn gate(&self, folder: &Path) -> Result<Gate, SettingError> {
+    pub fn gate(&self, folder: &Path) -> Result<AccessControl, SettingError> {
         let tls = self.tls.as_ref().map(|tls| tls.load(folder)).transpose();
         let file = self.basic_auth_file.as_ref().map(|file| folder.join(file));
-        Ok(Gate {
+        Ok(AccessControl {
             tls: tls.map_err(|error| error.under("tls"))?.map(TlsAcceptor::from),
             users: auth::Users::load(self.basic_auth_users.as_ref(), file.as_deref())?,
         })
@@ -91,12 +91,12 @@ pub struct Server {
     listen: Listen,
     /// The address that was granted, which differs when port 0 was asked for.
     address: SocketAddr,
-    site: Arc<Site>,
+    site: Arc<HttpState>,
     task: JoinHandle<()>,
 }
 
 impl Server {
-    pub fn start(listen: Listen, site: Arc<Site>) -> anyhow::Result<Self> {
+    pub fn start(listen: Listen, site: Arc<HttpState>) -> anyhow::Result<Self> {
         let bind = || {
             let socket =
                 if listen.0.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;

@@ -9,21 +9,21 @@ use hyper::http::request::Parts as Request;
 use hyper::{Method, Response, StatusCode};
 use tokio_rustls::TlsAcceptor;
 
-use super::Gate;
+use super::AccessControl;
 use super::auth::Verdict;
 use crate::outputs::hub::Hub;
 use crate::outputs::mqtt::{Monitor, Vitals};
 use crate::outputs::{prometheus, status_page};
-use crate::sync::lock;
+use crate::util::sync::lock;
 
 type Answer = Response<Full<Bytes>>;
 
 const CHALLENGE: &str = r#"Basic realm="gaugewatch", charset="UTF-8""#;
 
 /// Everything that a request can see. The gate and the node change at a reload.
-pub struct Site {
+pub struct HttpState {
     hub: Arc<Hub>,
-    gate: Mutex<Arc<Gate>>,
+    gate: Mutex<Arc<AccessControl>>,
     /// The node's name, and the MQTT output if there is one.
     node: Mutex<(String, Option<Monitor>)>,
     metrics: Mutex<Option<Rendered>>,
@@ -35,8 +35,8 @@ struct Rendered {
     text: Bytes,
 }
 
-impl Site {
-    pub fn new(hub: Arc<Hub>, gate: Gate) -> Self {
+impl HttpState {
+    pub fn new(hub: Arc<Hub>, gate: AccessControl) -> Self {
         Self {
             hub,
             gate: Mutex::new(Arc::new(gate)),
@@ -45,7 +45,7 @@ impl Site {
         }
     }
 
-    pub fn set_gate(&self, mut gate: Gate) {
+    pub fn set_gate(&self, mut gate: AccessControl) {
         let mut current = lock(&self.gate);
         if let (Some(users), Some(before)) = (&mut gate.users, &current.users) {
             users.take_over_from(before);

@@ -16,11 +16,11 @@ use super::home_assistant::Discovery;
 use super::outbox::Outbox;
 use super::topics::{Kind, Packet, Record, Topics, presence};
 use super::{Broker, Dials, Url};
-use crate::complaint::Complaint;
+use crate::model::snapshot::{Snapshot, Status};
 use crate::outputs::hub::{Hub, Update};
 use crate::outputs::json;
 use crate::outputs::throttle::Throttle;
-use crate::snapshot::{Snapshot, Status};
+use crate::util::warn_once::WarnOnce;
 
 /// How long a flush or a stop waits for acknowledgements before it turns to the disk.
 const LAST_CALL: Duration = Duration::from_millis(1500);
@@ -42,7 +42,7 @@ pub struct Publisher {
     availability: HashMap<String, bool>,
     /// Devices that a reload took away. Every connection erases them, in case the last could not.
     removed: HashSet<String>,
-    complaint: Complaint,
+    warning: WarnOnce,
 }
 
 impl Publisher {
@@ -65,7 +65,7 @@ impl Publisher {
             discovery: settings.home_assistant.then(|| Discovery::new(settings, topics.clone())),
             availability: HashMap::new(),
             removed: HashSet::new(),
-            complaint: Complaint::default(),
+            warning: WarnOnce::default(),
             topics,
             hub,
             dials,
@@ -147,7 +147,7 @@ impl Publisher {
         match news {
             News::Connected(client) => {
                 tracing::info!("connected to {}", self.url);
-                self.complaint = Complaint::default();
+                self.warning = WarnOnce::default();
                 for filter in self.discovery.iter().flat_map(Discovery::subscriptions) {
                     // The queue is new, so it has room.
                     let _ = client.try_subscribe(filter, QoS::AtMostOnce);
@@ -162,7 +162,7 @@ impl Publisher {
             News::Received(message) => self.answer(&message.topic, &message.payload),
             News::Lost(cause) => {
                 let url = &self.url;
-                self.complaint.raise(format_args!("no connection to {url}, trying on: {cause}"));
+                self.warning.warn(format_args!("no connection to {url}, trying on: {cause}"));
                 (self.client, self.hopeful) = (None, false);
                 self.outbox.disconnected();
             }

@@ -8,7 +8,7 @@
 //! Lines stand alone, so damage costs only the lines that it touches.
 
 use super::topics::{Kind, Record};
-use crate::settings::check_name;
+use crate::yaml::check_name;
 
 pub const HEADER: &str = "gaugewatch backlog 1\n";
 

@@ -9,8 +9,8 @@ use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize, Serializer};
 
 use crate::outputs::host_name;
-use crate::settings::{Period, Secret, SettingError, check_name, within};
-use crate::tls;
+use crate::outputs::tls;
+use crate::yaml::{Period, Secret, SettingError, check_name, within};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

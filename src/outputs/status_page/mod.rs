@@ -7,8 +7,8 @@ use serde::Serialize;
 
 use super::hub::Hub;
 use super::json;
-use super::quantities::round;
-use crate::snapshot::Snapshot;
+use crate::model::quantities::round;
+use crate::model::snapshot::Snapshot;
 
 const POINTS: usize = 120;
 const SPAN_S: f64 = 3600.0;
@@ -91,7 +91,7 @@ pub fn html(hub: &Hub, node: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::snapshot::example;
+    use crate::model::snapshot::example;
 
     #[test]
     fn the_history_stays_small_and_comes_to_span_the_last_hour() {

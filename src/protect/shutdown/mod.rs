@@ -7,8 +7,8 @@ mod tests;
 pub use settings::Shutdown;
 
 use super::trend::Trend;
-use crate::reading::State;
-use crate::snapshot::Snapshot;
+use crate::model::reading::State;
+use crate::model::snapshot::Snapshot;
 
 /// A charging current, as opposed to a sensor's offset.
 const CHARGING_A: f64 = 0.02;

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::protect::command::CommandLine;
-use crate::settings::{Period, SettingError, within};
+use crate::yaml::{Period, SettingError, within};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

@@ -1,8 +1,8 @@
 use super::*;
-use crate::estimate::Estimate;
-use crate::reading::Reading;
-use crate::settings::from_yaml;
-use crate::snapshot::{Status, example};
+use crate::model::estimate::Estimate;
+use crate::model::reading::Reading;
+use crate::model::snapshot::{Status, example};
+use crate::yaml::from_yaml;
 
 const USUAL: &str = "{below_percent: 5, below_cell_volts: 3.2}";
 

@@ -1,7 +1,6 @@
 use std::path::{Path, PathBuf};
 
 use super::store;
-use crate::battery::Battery;
 use crate::bus::Bus;
 use crate::drivers::m5::testing::*;
 use crate::drivers::max1720x::Max1720x;
@@ -9,7 +8,8 @@ use crate::drivers::{Device, Driver};
 use crate::emulate::bench::Bench;
 use crate::emulate::chip::Chip;
 use crate::emulate::m5::Max1720x as Emulated;
-use crate::settings::from_yaml;
+use crate::model::battery::Battery;
+use crate::yaml::from_yaml;
 
 const COPY: (u16, u16) = (0x060, 0xE904);
 

@@ -1,5 +1,5 @@
 use super::*;
-use crate::reading::{Reading, State};
+use crate::model::reading::{Reading, State};
 
 fn with_register(register: u8, word: u16) -> Result<Reading, DriverError> {
     let (mut driver, mut bench) = running(EZ);

@@ -12,7 +12,7 @@ use std::path::{Path, PathBuf};
 
 use super::segment::{self, HEADER};
 use super::topics::Record;
-use crate::complaint::Complaint;
+use crate::util::warn_once::WarnOnce;
 
 const MAX_SEGMENT_BYTES: u64 = 128 * 1024;
 /// What is held in memory while the disk refuses it.
@@ -44,7 +44,7 @@ pub struct Backlog {
     next_number: u64,
     unwritten: VecDeque<Record>,
     dropped: u64,
-    complaint: Complaint,
+    warning: WarnOnce,
 }
 
 impl Backlog {
@@ -68,7 +68,7 @@ impl Backlog {
             tail: None,
             unwritten: VecDeque::new(),
             dropped: 0,
-            complaint: Complaint::default(),
+            warning: WarnOnce::default(),
         }
     }
 
@@ -89,8 +89,8 @@ impl Backlog {
         let wanted = self.cap_bytes > 0 && !self.unwritten.is_empty();
         if let Some(folder) = self.folder.clone().filter(|_| wanted) {
             match self.write(&folder) {
-                Ok(()) => self.complaint.settle("the MQTT backlog is being written again"),
-                Err(error) => self.complaint.raise(format_args!(
+                Ok(()) => self.warning.recovered("the MQTT backlog is being written again"),
+                Err(error) => self.warning.warn(format_args!(
                     "cannot write to {}, so only the newest part of the MQTT backlog is held, in \
                      memory: {error}",
                     folder.display()
@@ -240,7 +240,7 @@ impl Backlog {
 
     fn remove(&mut self, segment: &Segment) {
         if let Err(error) = fs::remove_file(&segment.path) {
-            self.complaint.raise(format_args!("cannot remove {}: {error}", segment.path.display()));
+            self.warning.warn(format_args!("cannot remove {}: {error}", segment.path.display()));
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use serde_json::{Value as Json, json};
 
-use crate::outputs::quantities::{QUANTITIES, Quantity, Source, Value};
-use crate::reading::State;
-use crate::snapshot::Snapshot;
+use crate::model::quantities::{QUANTITIES, Quantity, Source, Value};
+use crate::model::reading::State;
+use crate::model::snapshot::Snapshot;
 
 /// These come and go with the battery's state, so they are offered before they are first seen.
 const WITH_CHARGE: [&str; 3] = ["state", "time_to_empty_s", "time_to_full_s"];

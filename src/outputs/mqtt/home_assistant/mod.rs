@@ -12,7 +12,7 @@ use serde_json::{Value as Json, json};
 
 use super::settings::Settings;
 use super::topics::{Packet, Topics};
-use crate::snapshot::{Identity, Snapshot};
+use crate::model::snapshot::{Identity, Snapshot};
 use entities::Entity;
 
 struct Gauge {
@@ -60,12 +60,12 @@ impl Discovery {
         let mut new = entities::shown_by(snapshot);
         new.retain(|entity| !gauge.entities.contains(entity));
         gauge.entities.extend(&new);
-        if new.is_empty() { Vec::new() } else { self.announce(&device.name) }
+        if new.is_empty() { Vec::new() } else { self.publish_event(&device.name) }
     }
 
     pub fn announce_all(&mut self) -> Vec<Packet> {
         let names: Vec<String> = self.gauges.keys().cloned().collect();
-        names.iter().flat_map(|name| self.announce(name)).collect()
+        names.iter().flat_map(|name| self.publish_event(name)).collect()
     }
 
     pub fn remove(&mut self, name: &str) -> Packet {
@@ -93,10 +93,10 @@ impl Discovery {
         let ours = self.gauges.get(name).map(|gauge| platforms(&self.config(gauge)));
         let outdated = ours.is_some_and(|ours| theirs.keys().any(|key| !ours.contains_key(key)));
         self.retained.insert(name.into(), theirs);
-        if outdated { self.announce(name) } else { Vec::new() }
+        if outdated { self.publish_event(name) } else { Vec::new() }
     }
 
-    fn announce(&mut self, name: &str) -> Vec<Packet> {
+    fn publish_event(&mut self, name: &str) -> Vec<Packet> {
         let Some(config) = self.gauges.get(name).map(|gauge| self.config(gauge)) else {
             return Vec::new();
         };
@@ -139,7 +139,7 @@ impl Discovery {
 }
 
 fn is_name(text: &str) -> bool {
-    crate::settings::check_name("name", text).is_ok()
+    crate::yaml::check_name("name", text).is_ok()
 }
 
 /// A configuration's live components, with their platforms.
@@ -158,8 +158,8 @@ fn id(name: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::settings::from_yaml;
-    use crate::snapshot::example;
+    use crate::model::snapshot::example;
+    use crate::yaml::from_yaml;
 
     fn discovery() -> Discovery {
         let settings = from_yaml("{url: 'mqtt://localhost', node: pi.lan}").unwrap();

@@ -1,0 +1,127 @@
+//! Follows a mains-detect line by its edges.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep, timeout};
+
+use crate::bus::gpio::{Line, Watched};
+use crate::util::warn_once::WarnOnce;
+
+/// A level counts once it has held this long: plugs and relays bounce.
+const DEBOUNCE: Duration = Duration::from_millis(100);
+/// A line that chatters for this long is taken at its present level.
+const LONGEST_BOUNCE: Duration = Duration::from_secs(2);
+/// For a chip that cannot report edges.
+const POLL: Duration = Duration::from_millis(500);
+const TRY_AGAIN: Duration = Duration::from_secs(30);
+
+/// Whether mains is present, by a line. The default has no line.
+#[derive(Clone, Default)]
+pub struct MainsLevel(Option<Arc<dyn Fn() -> Option<bool> + Send + Sync>>);
+
+impl MainsLevel {
+    pub fn new(get: impl Fn() -> Option<bool> + Send + Sync + 'static) -> Self {
+        Self(Some(Arc::new(get)))
+    }
+
+    pub fn get(&self) -> Option<bool> {
+        self.0.as_ref()?()
+    }
+}
+
+/// Holds a line, and keeps asking for one that cannot be had.
+pub struct Mains {
+    level: MainsLevel,
+    task: JoinHandle<()>,
+}
+
+impl Mains {
+    /// The level is known on return, so that a device's first sample has it.
+    pub fn watch(line: Line, on_change: impl Fn() + Send + Sync + 'static) -> Self {
+        let mut input = Input::open(&line);
+        let (sender, level) =
+            watch::channel(input.as_ref().ok().and_then(|input| input.line.is_active()));
+        let task = tokio::spawn(async move {
+            let report = |level| {
+                if sender.send_replace(level) != level {
+                    on_change();
+                }
+            };
+            let mut warning = WarnOnce::default();
+            loop {
+                let error = match input {
+                    Ok(input) => {
+                        warning.recovered("the mains line is available again");
+                        input.follow(&report).await
+                    }
+                    Err(error) => error,
+                };
+                report(None);
+                warning.warn(format_args!(
+                    "no mains line, so the readings go on without it: {error:#}"
+                ));
+                sleep(TRY_AGAIN).await;
+                input = Input::open(&line);
+            }
+        });
+        Self { level: MainsLevel::new(move || *level.borrow()), task }
+    }
+
+    pub fn level(&self) -> MainsLevel {
+        self.level.clone()
+    }
+
+    /// Returns once the line is free for another request.
+    pub async fn release(self) {
+        self.task.abort();
+        let _ = self.task.await;
+    }
+}
+
+struct Input {
+    line: Watched,
+    has_edges: bool,
+}
+
+impl Input {
+    fn open(line: &Line) -> anyhow::Result<Self> {
+        Ok(match line.input_with_edges() {
+            Ok(held) => Self { line: held.watch(), has_edges: true },
+            Err(_) => Self { line: line.input()?.watch(), has_edges: false },
+        })
+    }
+
+    /// Reports each settled level, until the line fails.
+    async fn follow(self, report: &impl Fn(Option<bool>)) -> anyhow::Error {
+        loop {
+            report(self.line.is_active());
+            if let Err(error) = self.settled_change().await {
+                return error;
+            }
+        }
+    }
+
+    async fn settled_change(&self) -> anyhow::Result<()> {
+        if !self.has_edges {
+            loop {
+                let before = self.line.is_active();
+                sleep(POLL).await;
+                if self.line.is_active() == before {
+                    return Ok(());
+                }
+            }
+        }
+        self.line.edge().await?;
+        let give_up = Instant::now() + LONGEST_BOUNCE;
+        while let Ok(edge) = timeout(DEBOUNCE, self.line.edge()).await {
+            edge?;
+            if Instant::now() > give_up {
+                break;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,25 @@
+//! What the estimator makes of a reading.
+
+use super::reading::State;
+
+/// The figures to publish for one sample: the chip's own where valid, else ours.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Estimate {
+    pub state: Option<State>,
+    pub external_power: Option<bool>,
+    pub soc_percent: Option<f64>,
+    pub rest_voltage_v: Option<f64>,
+    pub sag_v: Option<f64>,
+    pub sag_peak_v: Option<f64>,
+    pub time_to_empty_s: Option<f64>,
+    pub time_to_full_s: Option<f64>,
+    pub remaining_mah: Option<f64>,
+    pub full_capacity_mah: Option<f64>,
+    pub design_capacity_mah: Option<f64>,
+    pub health_percent: Option<f64>,
+    pub resistance_ohms: Option<f64>,
+    pub energy_discharged_wh: Option<f64>,
+    pub energy_charged_wh: Option<f64>,
+    /// The series count in use.
+    pub cells_in_series: Option<u8>,
+}

@@ -1,0 +1,5 @@
+//! Small helpers that several parts share.
+
+pub mod sync;
+pub mod text;
+pub mod warn_once;
