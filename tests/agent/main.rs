@@ -1,10 +1,16 @@
 //! The real binary, with emulated chips, a made-up sysfs and a broker in this process.
 
 mod commands;
+mod fixtures;
+mod golden;
 mod http;
 mod mqtt;
 mod protection;
+mod released_files;
+mod released_names;
 mod reload;
 mod sampling;
 mod stored;
+mod stored_rows;
+mod subscriber;
 mod support;
