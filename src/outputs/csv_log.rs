@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -120,8 +120,8 @@ impl Log {
 
     fn append(&mut self, row: &[u8]) -> io::Result<()> {
         let (mut file, mut length) = match self.file.take() {
-            Some(open) => open,
-            None => self.open()?,
+            Some((file, length)) if is_unchanged(&self.path, &file, length) => (file, length),
+            _ => self.open()?,
         };
         if length + row.len() as u64 > self.max_file_bytes {
             (file, length) = self.rotate()?;
@@ -140,7 +140,8 @@ impl Log {
         let mut start = vec![0; header.len().min(length as usize)];
         file.read_exact_at(&mut start, 0)?;
         if !header.starts_with(&start) {
-            return self.rotate();
+            self.set_aside()?;
+            return self.open();
         }
         file.write_all(&header[start.len()..])?;
         let whole = whole_rows(&file)?;
@@ -149,8 +150,37 @@ impl Log {
     }
 
     fn rotate(&self) -> io::Result<(File, u64)> {
-        fs::rename(&self.path, self.path.with_extension("1.csv"))?;
+        fs::rename(&self.path, self.rotated_path())?;
         self.open()
+    }
+
+    fn rotated_path(&self) -> PathBuf {
+        self.path.with_extension("1.csv")
+    }
+
+    /// Renames another release's files, oldest first, to names that rotation never overwrites.
+    /// `NAME.1.csv` goes too, because release 0.1.0 would overwrite it after a downgrade.
+    fn set_aside(&self) -> io::Result<()> {
+        for path in [&self.rotated_path(), &self.path] {
+            if path.try_exists()? {
+                let aside = self.unused_old_path()?;
+                fs::rename(path, &aside)?;
+                let (path, aside) = (path.display(), aside.display());
+                tracing::info!("the log's columns have changed, so {path} is kept as {aside}");
+            }
+        }
+        Ok(())
+    }
+
+    fn unused_old_path(&self) -> io::Result<PathBuf> {
+        let mut number = 1;
+        loop {
+            let path = self.path.with_extension(format!("old-{number}.csv"));
+            if !path.try_exists()? {
+                return Ok(path);
+            }
+            number += 1;
+        }
     }
 
     fn sync(&mut self) {
@@ -159,6 +189,13 @@ impl Log {
             self.warning.warn(format_args!("cannot write {}: {error}", self.path.display()));
         }
     }
+}
+
+/// Whether `path` still names the open file, as we left it. Writes to a file that has been deleted
+/// or moved succeed, so only this check can tell.
+fn is_unchanged(path: &Path, file: &File, length: u64) -> bool {
+    let (Ok(named), Ok(open)) = (fs::metadata(path), file.metadata()) else { return false };
+    (named.dev(), named.ino(), named.len()) == (open.dev(), open.ino(), length)
 }
 
 /// The file's length without a row that a power cut has torn, in which 4.05 V may read as 4 V.
@@ -247,7 +284,7 @@ mod tests {
             .unwrap();
         log_in(folder.path(), 1.0, &snapshot).add(&snapshot);
         assert_eq!(column(&path, 5), ["4.05", "4.05"]);
-        assert_eq!(column(&folder.path().join("ups.1.csv"), 1), ["4"]);
+        assert_eq!(column(&folder.path().join("ups.old-1.csv"), 1), ["4"]);
     }
 
     #[test]

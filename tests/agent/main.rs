@@ -1,6 +1,7 @@
 //! The real binary, with emulated chips, a made-up sysfs and a broker in this process.
 
 mod commands;
+mod csv_log;
 mod fixtures;
 mod golden;
 mod http;
