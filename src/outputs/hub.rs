@@ -12,8 +12,12 @@ use crate::model::event::Event;
 use crate::model::snapshot::Snapshot;
 use crate::util::sync::lock;
 
-/// Updates that may wait for one output: some seconds' worth from the most devices there can be.
-const QUEUE: usize = 8192;
+/// A sample is dropped when this many updates wait for an output. It is some seconds' worth from
+/// the most devices there can be.
+const SAMPLE_LIMIT: usize = 8192;
+/// Further room that samples never take, for events, removals and flushes: four for each of the
+/// most devices there can be. It has a limit so that an output that hangs cannot use up the memory.
+const RESERVED: usize = 8192;
 
 #[derive(Clone)]
 pub enum Update {
@@ -51,8 +55,25 @@ pub struct Hub {
 }
 
 struct Queue {
+    output: &'static str,
     updates: mpsc::Sender<Update>,
     dropped: Arc<AtomicU64>,
+    /// A loss has been reported, and the output has not emptied its queue since.
+    warned: bool,
+}
+
+impl Queue {
+    /// Returns whether this update is the first of a run of losses.
+    fn push(&mut self, update: &Update) -> bool {
+        let room = self.updates.capacity();
+        let may_enter = room > RESERVED || !matches!(update, Update::Sample(_));
+        if may_enter && self.updates.try_send(update.clone()).is_ok() {
+            self.warned &= room < self.updates.max_capacity();
+            return false;
+        }
+        self.dropped.fetch_add(1, Ordering::Relaxed);
+        !std::mem::replace(&mut self.warned, true)
+    }
 }
 
 /// An output's thread.
@@ -109,31 +130,41 @@ impl Hub {
     /// Runs an output on a thread of its own, where it may block on a disk.
     pub(super) fn subscribe(
         &self,
-        name: &str,
+        name: &'static str,
         output: impl FnOnce(mpsc::Receiver<Update>) + Send + 'static,
     ) -> io::Result<Subscription> {
-        let (updates, queue) = mpsc::channel(QUEUE);
+        let (updates, queue) = mpsc::channel(SAMPLE_LIMIT + RESERVED);
         let (end, ended) = oneshot::channel();
         std::thread::Builder::new().name(name.into()).spawn(move || {
             output(queue);
             drop(end);
         })?;
         let dropped = Arc::<AtomicU64>::default();
-        lock(&self.queues).push(Queue { updates, dropped: dropped.clone() });
+        lock(&self.queues).push(Queue {
+            output: name,
+            updates,
+            dropped: dropped.clone(),
+            warned: false,
+        });
         Ok(Subscription { queues: self.queues.clone(), dropped, ended })
     }
 
     fn send(&self, update: &Update) {
-        for queue in lock(&self.queues).iter() {
-            if queue.updates.try_send(update.clone()).is_err() {
-                queue.dropped.fetch_add(1, Ordering::Relaxed);
-            }
+        let newly_losing: Vec<_> = lock(&self.queues)
+            .iter_mut()
+            .filter_map(|queue| queue.push(update).then_some(queue.output))
+            .collect();
+        // The lock is released by now, so that a slow log holds up no other device.
+        for output in newly_losing {
+            tracing::warn!(
+                "the {output} output is not keeping up, and is losing data; check its disk"
+            );
         }
     }
 }
 
 impl Subscription {
-    /// Counts the updates that found the output's queue full.
+    /// Counts the updates for which the output's queue had no room.
     pub(super) fn dropped(&self) -> Arc<AtomicU64> {
         self.dropped.clone()
     }
@@ -142,5 +173,89 @@ impl Subscription {
     pub fn close(self) -> impl Future<Output = ()> {
         lock(&self.queues).retain(|queue| !Arc::ptr_eq(&queue.dropped, &self.dropped));
         async { drop(self.ended.await) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::pin::pin;
+    use std::task::{Context, Waker};
+
+    use super::*;
+    use crate::model::event::EventKind;
+    use crate::model::snapshot::example;
+
+    /// An output that takes nothing from its queue until the test does.
+    fn stalled_output(hub: &Hub, name: &'static str) -> (Subscription, mpsc::Receiver<Update>) {
+        let (sender, receiver) = std::sync::mpsc::channel();
+        let subscription = hub.subscribe(name, move |queue| sender.send(queue).unwrap()).unwrap();
+        (subscription, receiver.recv().unwrap())
+    }
+
+    fn drain(queue: &mut mpsc::Receiver<Update>) -> Vec<Update> {
+        std::iter::from_fn(|| queue.try_recv().ok()).collect()
+    }
+
+    fn publish_samples(hub: &Hub, count: usize) {
+        let snapshot = Arc::new(example(0.0, 4.0, 80.0));
+        let latest = Latest::new(example(0.0, 4.0, 80.0));
+        (0..count).for_each(|_| hub.publish(&latest, snapshot.clone()));
+    }
+
+    fn shutdown_event() -> Event {
+        let snapshot = Arc::new(example(0.0, 3.1, 1.0));
+        Event { kind: EventKind::Shutdown, reason: None, dry_run: false, snapshot }
+    }
+
+    fn warnings_during(action: impl FnOnce()) -> Vec<String> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let log = tracing_subscriber::fmt().with_writer(file.reopen().unwrap()).finish();
+        tracing::subscriber::with_default(log, action);
+        let text = fs::read_to_string(file.path()).unwrap();
+        text.lines().filter(|line| line.contains("WARN")).map(String::from).collect()
+    }
+
+    #[test]
+    fn a_flood_of_samples_displaces_no_event_removal_or_flush() {
+        let hub = Hub::default();
+        let (subscription, mut queue) = stalled_output(&hub, "csv-log");
+        assert_eq!(warnings_during(|| publish_samples(&hub, 50_000)).len(), 1);
+        hub.publish_event(shutdown_event());
+        hub.remove_device("ups".into());
+        let (mut flush, mut context) = (pin!(hub.flush()), Context::from_waker(Waker::noop()));
+        assert!(flush.as_mut().poll(&mut context).is_pending());
+
+        let updates = drain(&mut queue);
+        let [samples @ .., Update::Event(_), Update::Removed(_), Update::Flush(_)] = &updates[..]
+        else {
+            panic!("the queue does not end with the event, the removal and the flush");
+        };
+        assert_eq!(samples.len() as u64 + subscription.dropped().load(Ordering::Relaxed), 50_000);
+        drop(updates);
+        assert!(flush.poll(&mut context).is_ready());
+    }
+
+    #[test]
+    fn the_queue_of_a_hung_output_stays_bounded_under_a_flood_of_events() {
+        let hub = Hub::default();
+        let (_subscription, mut queue) = stalled_output(&hub, "mqtt");
+        let flood = || (0..50_000).for_each(|_| hub.publish_event(shutdown_event()));
+        assert_eq!(warnings_during(flood).len(), 1);
+        assert!((10_000..20_000).contains(&drain(&mut queue).len()));
+    }
+
+    #[test]
+    fn each_output_gives_one_warning_until_it_has_caught_up() {
+        let hub = Hub::default();
+        let (_csv_log, mut csv_queue) = stalled_output(&hub, "csv-log");
+        let (_mqtt, mut mqtt_queue) = stalled_output(&hub, "mqtt");
+        let first = warnings_during(|| publish_samples(&hub, 20_000));
+        assert!(matches!(&first[..], [a, b] if a.contains("csv-log") && b.contains("mqtt")));
+
+        drain(&mut csv_queue);
+        mqtt_queue.try_recv().unwrap();
+        let second = warnings_during(|| publish_samples(&hub, 20_000));
+        assert!(matches!(&second[..], [only] if only.contains("csv-log")), "{second:?}");
     }
 }
