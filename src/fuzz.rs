@@ -21,9 +21,9 @@ use crate::yaml::Node;
 pub fn backlog(data: &[u8]) {
     let sealed = [format!("{:08x} ", crc32fast::hash(data)).as_bytes(), data].concat();
     for contents in [data, &sealed].into_iter().filter_map(segment::decode) {
-        let written: String = contents.records.iter().map(segment::encode).collect();
+        let written: String = contents.messages.iter().map(segment::encode).collect();
         let again = segment::decode(written.as_bytes()).expect("is of this version");
-        assert_eq!((again.records, again.damaged_lines), (contents.records, 0));
+        assert_eq!((again.messages, again.damaged_lines), (contents.messages, 0));
     }
 }
 

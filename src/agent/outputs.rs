@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use crate::config::Config;
 use crate::outputs::http::{AccessControl, HttpState, Server};
-use crate::outputs::mqtt::{self, Broker, Monitor};
+use crate::outputs::mqtt::{self, Broker, MqttStats};
 use crate::outputs::{Hub, Subscription, csv_log, host_name};
 
 /// How long an output may take to finish. It is slow only when the disk is.
@@ -20,7 +20,7 @@ pub struct Outputs {
     state_dir: Option<PathBuf>,
     site: Arc<HttpState>,
     server: Server,
-    mqtt: Option<((Broker, Monitor), Subscription)>,
+    mqtt: Option<((Broker, MqttStats), Subscription)>,
     csv_log: Option<(csv_log::Settings, Subscription)>,
 }
 

@@ -8,7 +8,7 @@ use tracing::warn;
 
 use super::Failure;
 use crate::analysis::calibration::{
-    self, Advice, Basis, DEFAULT_RCOMP, Discharge, Finder, Trial, Verdict,
+    self, Accuracy, Advice, Basis, DEFAULT_RCOMP, Finder, LoggedDischarge, Trial,
 };
 use crate::analysis::logfile::{Hints, Log};
 use crate::analysis::plot::{self, Figure, Panel};
@@ -44,7 +44,7 @@ pub struct Args {
 struct Run {
     name: String,
     rcomp: u8,
-    discharge: Discharge,
+    discharge: LoggedDischarge,
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
@@ -126,14 +126,14 @@ fn measure(path: &Path, rcomp: Option<u8>, args: &Args) -> Result<Run> {
 
 fn describe(out: &mut impl Write, Run { name, rcomp, discharge }: &Run) -> io::Result<()> {
     let (first, end) = (discharge.first, discharge.cut_off);
-    let verdict = match (Verdict::of(discharge.error_points()), discharge.called_empty) {
-        (Verdict::Pessimistic, Some(empty)) => format!(
+    let verdict = match (Accuracy::of(discharge.error_points()), discharge.called_empty) {
+        (Accuracy::Pessimistic, Some(empty)) => format!(
             "pessimistic: the gauge was down to {:.0} % at {:.2} V, with {} to go",
             empty.percent,
             empty.cell_v,
             span(end.time_s - empty.time_s)
         ),
-        (Verdict::Good, _) => "good: the gauge ran out with the pack".into(),
+        (Accuracy::Good, _) => "good: the gauge ran out with the pack".into(),
         _ => "optimistic: the gauge still showed charge at cut-off".into(),
     };
     writeln!(out, "{name}")?;

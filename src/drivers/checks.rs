@@ -9,12 +9,12 @@ use super::DriverError;
 use crate::bus::{BusError, Registers};
 
 /// A register that is read at every sample, and in which a stuck byte could pass for a value.
-pub(crate) struct Watched {
+pub(crate) struct CheckedRegister {
     register: u8,
     last: Option<u16>,
 }
 
-impl Watched {
+impl CheckedRegister {
     pub const fn new(register: u8) -> Self {
         Self { register, last: None }
     }

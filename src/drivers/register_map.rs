@@ -1,7 +1,7 @@
 //! A chip's registers by name, with their values in words: what `gauge dump` prints.
 
 /// One row of a chip's register table.
-pub(crate) struct Named {
+pub(crate) struct NamedRegister {
     /// As the datasheet numbers it. Only the MAX1720x goes beyond 0xFF.
     pub address: u16,
     pub name: &'static str,
@@ -18,7 +18,7 @@ pub(crate) struct Scales {
     pub cells: u8,
 }
 
-impl Named {
+impl NamedRegister {
     pub const fn new(address: u16, name: &'static str, decode: fn(u16, Scales) -> String) -> Self {
         Self { address, name, decode }
     }

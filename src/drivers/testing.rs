@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use super::register_map::{Named, Scales};
+use super::register_map::{NamedRegister, Scales};
 use super::{Driver, DriverError, from_yaml};
 use crate::bus::{Bus, BusError};
 use crate::emulate::bench::{Bench, Transfer};
@@ -117,7 +117,7 @@ pub fn writes<C: Chip>(bench: &Bench<C>) -> Vec<(u8, [u8; 2])> {
 }
 
 /// What `gauge dump` says of a word, with two cells and 2 mΩ.
-pub fn in_words(table: &[Named], address: u16, word: u16) -> String {
+pub fn in_words(table: &[NamedRegister], address: u16, word: u16) -> String {
     let row = table.iter().find(|row| row.address == address).unwrap();
     (row.decode)(word, Scales { shunt_ohms: 0.002, cells: 2 })
 }

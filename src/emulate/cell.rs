@@ -8,15 +8,15 @@ use super::chip::{Terminals, Wiring};
 use crate::model::battery::{Battery, Chemistry};
 
 /// Charge in percent, and the rest voltage there.
-type Curve = [(f64, f64); 11];
+type OcvTable = [(f64, f64); 11];
 
 #[rustfmt::skip]
-const COBALT: Curve = [
+const COBALT: OcvTable = [
     (0.0, 2.60), (1.5, 3.10), (4.0, 3.33), (9.0, 3.47), (20.0, 3.59), (35.0, 3.68),
     (50.0, 3.77), (65.0, 3.89), (80.0, 4.02), (93.0, 4.12), (100.0, 4.20),
 ];
 #[rustfmt::skip]
-const IRON_PHOSPHATE: Curve = [
+const IRON_PHOSPHATE: OcvTable = [
     (0.0, 2.30), (2.0, 2.85), (5.0, 3.08), (10.0, 3.19), (25.0, 3.25), (40.0, 3.285),
     (65.0, 3.30), (75.0, 3.325), (95.0, 3.345), (98.5, 3.42), (100.0, 3.60),
 ];
@@ -33,26 +33,26 @@ pub fn percent_at_rest(battery: &Battery, cell_v: f64) -> f64 {
 }
 
 /// Stretched upwards for high-voltage cells. A lower charging voltage just stops short.
-fn curve(battery: &Battery) -> Curve {
+fn curve(battery: &Battery) -> OcvTable {
     let curve = if battery.chemistry == Chemistry::Lifepo4 { IRON_PHOSPHATE } else { COBALT };
     let extra_v = (battery.full_cell_volts() - curve[10].1).max(0.0);
     curve.map(|(percent, volts)| (percent, volts + extra_v * (percent / 100.0).powi(2)))
 }
 
-fn interpolate(points: &Curve, x: f64) -> f64 {
+fn interpolate(points: &OcvTable, x: f64) -> f64 {
     let after = points.partition_point(|point| point.0 < x).clamp(1, points.len() - 1);
     let ((x0, y0), (x1, y1)) = (points[after - 1], points[after]);
     y0 + (y1 - y0) * ((x - x0) / (x1 - x0)).clamp(0.0, 1.0)
 }
 
 /// Mains first, then an outage, over and over.
-struct Mains {
+struct MainsSchedule {
     first_s: f64,
     on_s: f64,
     off_s: f64,
 }
 
-impl Mains {
+impl MainsSchedule {
     fn is_on(&self, time_s: f64) -> bool {
         time_s < self.first_s || (time_s - self.first_s) % (self.off_s + self.on_s) >= self.off_s
     }
@@ -69,7 +69,7 @@ fn load_factor(time_s: f64) -> f64 {
 
 /// Every figure is for one of the series cells.
 pub struct Pack {
-    curve: Curve,
+    curve: OcvTable,
     cells: f64,
     capacity_ah: f64,
     series_ohms: f64,
@@ -77,7 +77,7 @@ pub struct Pack {
     load_w: f64,
     charger_v: f64,
     charger_a: f64,
-    mains: Mains,
+    mains: MainsSchedule,
     pub charging_allowed: bool,
     time_s: f64,
     percent: f64,
@@ -106,7 +106,7 @@ impl Pack {
             load_w: load_w / cells,
             charger_v: battery.full_cell_volts(),
             charger_a: (capacity_ah / 2.0).min(2.5),
-            mains: Mains {
+            mains: MainsSchedule {
                 first_s: mains_s.unwrap_or(5.0 * settings.speed),
                 on_s: mains_s.unwrap_or(3.0 * 3600.0),
                 off_s: settings.outage_for.as_secs_f64(),

@@ -30,10 +30,10 @@ use crate::bus::{Bus, BusError};
 use crate::model::battery::Battery;
 use crate::yaml::{Period, SettingError, within};
 
-type Make = fn(Wiring) -> Box<dyn Chip>;
+type ChipFactory = fn(Wiring) -> Box<dyn Chip>;
 
 /// Each chip's driver name, its series cells when the settings give none, and its maker.
-const CHIPS: &[(&str, u8, Make)] = &[
+const CHIPS: &[(&str, u8, ChipFactory)] = &[
     ("ina219", 1, |wiring| Box::new(Ina2xx::ina219(wiring))),
     ("ina226", 1, |wiring| Box::new(Ina2xx::ina226(wiring))),
     ("max17040", 1, |wiring| Box::new(Max1704x::new(40, wiring))),
@@ -138,12 +138,12 @@ impl Target<'_> {
     }
 }
 
-enum Source {
+enum PackSource {
     Model(Box<Pack>),
     Recording(Recording),
 }
 
-impl Source {
+impl PackSource {
     fn at(&mut self, time_s: f64) -> Terminals {
         match self {
             Self::Model(pack) => pack.at(time_s),
@@ -155,7 +155,7 @@ impl Source {
 /// A chip, its pack and its board's lines.
 pub struct Emulator {
     chip: Box<dyn Chip>,
-    source: Source,
+    source: PackSource,
     pack: Terminals,
     time_s: f64,
     /// How far a driver's waits have put the chip's clock ahead of the pack's.
@@ -174,8 +174,8 @@ impl Emulator {
         };
         let wiring = target.wiring(*usual_cells);
         let mut source = match &settings.recording {
-            None => Source::Model(Box::new(Pack::new(settings, target.battery, &wiring))),
-            Some(path) => Source::Recording(
+            None => PackSource::Model(Box::new(Pack::new(settings, target.battery, &wiring))),
+            Some(path) => PackSource::Recording(
                 Recording::load(&target.folder.join(path), target.battery, wiring.cells_in_series)
                     .map_err(|error| SettingError::new("recording", format!("{error:#}")))?,
             ),
@@ -208,7 +208,7 @@ impl Emulator {
 
     /// The board's charge-enable line. A recording takes no notice of it.
     pub fn allow_charging(&mut self, allowed: bool) {
-        if let Source::Model(pack) = &mut self.source {
+        if let PackSource::Model(pack) = &mut self.source {
             pack.charging_allowed = allowed;
         }
     }

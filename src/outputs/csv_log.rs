@@ -48,11 +48,11 @@ impl Settings {
 pub fn start(settings: Settings, hub: &Hub) -> io::Result<Subscription> {
     hub.subscribe("csv-log", move |mut updates| {
         let mut throttle = Throttle::new(settings.min_interval);
-        let mut logs: HashMap<String, Log> = HashMap::new();
+        let mut logs: HashMap<String, DeviceLog> = HashMap::new();
         while let Some(update) = updates.blocking_recv() {
             match update {
                 Update::Sample(snapshot) if throttle.passes(&snapshot) => {
-                    let new = || Log::new(&settings, &snapshot);
+                    let new = || DeviceLog::new(&settings, &snapshot);
                     let log = logs.entry(snapshot.device.name.clone()).or_insert_with(new);
                     // A reload has given the name to another device.
                     if !Arc::ptr_eq(&log.device, &snapshot.device) {
@@ -61,16 +61,16 @@ pub fn start(settings: Settings, hub: &Hub) -> io::Result<Subscription> {
                     log.add(&snapshot);
                 }
                 Update::Removed(name) => drop(logs.remove(&name)),
-                Update::Flush(_done) => logs.values_mut().for_each(Log::sync),
+                Update::Flush(_done) => logs.values_mut().for_each(DeviceLog::sync),
                 Update::Sample(_) | Update::Event(_) => {}
             }
         }
-        logs.values_mut().for_each(Log::sync);
+        logs.values_mut().for_each(DeviceLog::sync);
     })
 }
 
 /// `NAME.csv`, which becomes `NAME.1.csv` at half the cap.
-struct Log {
+struct DeviceLog {
     device: Arc<Identity>,
     path: PathBuf,
     max_file_bytes: u64,
@@ -83,7 +83,7 @@ struct Log {
     warning: WarnOnce,
 }
 
-impl Log {
+impl DeviceLog {
     fn new(settings: &Settings, first: &Snapshot) -> Self {
         let name = utf8_percent_encode(&first.device.name, NOT_IN_FILE_NAMES);
         let label = if first.device.emulated { ".emulated" } else { "" };
@@ -228,8 +228,8 @@ mod tests {
     use super::*;
     use crate::model::snapshot::example;
 
-    fn log_in(folder: &Path, max_mb: f64, first: &Snapshot) -> Log {
-        Log::new(
+    fn log_in(folder: &Path, max_mb: f64, first: &Snapshot) -> DeviceLog {
+        DeviceLog::new(
             &Settings { folder: folder.into(), max_mb, min_interval: Period::default() },
             first,
         )

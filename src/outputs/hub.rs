@@ -29,7 +29,7 @@ pub enum Update {
     Flush(mpsc::Sender<()>),
 }
 
-/// One device's place on the hub.
+/// One device's latest snapshot, and its history for the status page.
 pub struct Latest(Mutex<(Arc<Snapshot>, History)>);
 
 impl Latest {
@@ -37,7 +37,7 @@ impl Latest {
         Arc::new(Self(Mutex::new((Arc::new(first), History::default()))))
     }
 
-    pub(super) fn latest(&self) -> Arc<Snapshot> {
+    pub(super) fn snapshot(&self) -> Arc<Snapshot> {
         lock(&self.0).0.clone()
     }
 
@@ -48,9 +48,9 @@ impl Latest {
 
 #[derive(Default)]
 pub struct Hub {
-    slots: Mutex<Vec<Arc<Latest>>>,
+    devices: Mutex<Vec<Arc<Latest>>>,
     queues: Arc<Mutex<Vec<Queue>>>,
-    /// Goes up with every change to the slots.
+    /// Goes up with every change to the devices or their snapshots.
     generation: AtomicU64,
 }
 
@@ -85,14 +85,14 @@ pub struct Subscription {
 
 impl Hub {
     /// Sets the devices that are shown, in their order.
-    pub fn set_devices(&self, slots: Vec<Arc<Latest>>) {
-        *lock(&self.slots) = slots;
+    pub fn set_devices(&self, devices: Vec<Arc<Latest>>) {
+        *lock(&self.devices) = devices;
         self.generation.fetch_add(1, Ordering::Release);
     }
 
-    pub fn publish(&self, slot: &Latest, snapshot: Arc<Snapshot>) {
+    pub fn publish(&self, device: &Latest, snapshot: Arc<Snapshot>) {
         {
-            let (latest, history) = &mut *lock(&slot.0);
+            let (latest, history) = &mut *lock(&device.0);
             history.add(&snapshot);
             *latest = snapshot.clone();
         }
@@ -119,12 +119,12 @@ impl Hub {
         self.generation.load(Ordering::Acquire)
     }
 
-    pub(super) fn slots(&self) -> Vec<Arc<Latest>> {
-        lock(&self.slots).clone()
+    pub(super) fn devices(&self) -> Vec<Arc<Latest>> {
+        lock(&self.devices).clone()
     }
 
     pub fn snapshots(&self) -> Vec<Arc<Snapshot>> {
-        lock(&self.slots).iter().map(|slot| slot.latest()).collect()
+        lock(&self.devices).iter().map(|device| device.snapshot()).collect()
     }
 
     /// Runs an output on a thread of its own, where it may block on a disk.

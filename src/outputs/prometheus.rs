@@ -5,7 +5,7 @@ use std::sync::Arc;
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
-use super::mqtt::Vitals;
+use super::mqtt::MqttStatsSnapshot;
 use crate::model::quantities::{QUANTITIES, Value, round};
 use crate::model::reading::State;
 use crate::model::snapshot::{ErrorKind, Snapshot};
@@ -30,7 +30,7 @@ const HEALTH: [(&str, &str, Get); 6] = [
     }),
 ];
 
-pub fn render(snapshots: &[Arc<Snapshot>], mqtt: Option<Vitals>) -> String {
+pub fn render(snapshots: &[Arc<Snapshot>], mqtt: Option<MqttStatsSnapshot>) -> String {
     let mut page = Page { snapshots, text: String::new() };
     for quantity in QUANTITIES {
         // Rounded again, or 96.08 % would become 0.9608000000000001.
@@ -217,10 +217,10 @@ mod tests {
 
     #[test]
     fn the_reference_lists_exactly_the_metrics_and_fields_there_are() {
-        let vitals = Vitals { connected: true, backlog_bytes: 0, dropped: 0 };
+        let stats = MqttStatsSnapshot { connected: true, backlog_bytes: 0, dropped: 0 };
         let mut snapshot = Snapshot::starting(Arc::default());
         snapshot.counters.last_success = Some(snapshot.time);
-        let health = render(&[Arc::new(snapshot)], Some(vitals));
+        let health = render(&[Arc::new(snapshot)], Some(stats));
         let health = health.lines().filter_map(|line| line.strip_prefix("# HELP gaugewatch_"));
         let battery =
             QUANTITIES.iter().map(|it| format!("{} `{}` {}", it.metric, it.field, it.help));

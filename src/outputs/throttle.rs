@@ -6,16 +6,16 @@ use crate::model::reading::State;
 use crate::model::snapshot::Snapshot;
 use crate::yaml::Period;
 
-/// Samples land a little after their slot, and not equally so.
+/// Samples land a little after they are due, and not equally so.
 const SLACK_S: f64 = 0.02;
 
 pub struct Throttle {
     min_interval_s: f64,
     /// Each device's last sample that passed: its time, and what it showed.
-    passed: HashMap<String, (f64, Situation)>,
+    passed: HashMap<String, (f64, DeviceCondition)>,
 }
 
-type Situation = (bool, Option<State>, Option<bool>);
+type DeviceCondition = (bool, Option<State>, Option<bool>);
 
 impl Throttle {
     pub fn new(min_interval: Period) -> Self {

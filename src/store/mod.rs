@@ -25,7 +25,7 @@ const MAX_STEM_BYTES: usize = 160;
 pub struct Store {
     folder: PathBuf,
     /// Whether a record that cannot be used is moved out of the way.
-    tidies: bool,
+    sets_aside: bool,
 }
 
 impl Store {
@@ -33,12 +33,12 @@ impl Store {
     /// shows only at [`check_writable`](Self::check_writable) or at a save.
     pub fn open(folder: &Path) -> Self {
         let _ = fs::create_dir_all(folder);
-        Self { folder: folder.into(), tidies: true }
+        Self { folder: folder.into(), sets_aside: true }
     }
 
     /// For loading only, from a folder that a running agent may own: nothing is created or moved.
     pub fn open_read_only(folder: &Path) -> Self {
-        Self { folder: folder.into(), tidies: false }
+        Self { folder: folder.into(), sets_aside: false }
     }
 
     pub fn check_writable(&self) -> io::Result<()> {
@@ -64,7 +64,7 @@ impl Store {
                     let record = envelope::open(&bytes, version);
                     match record.and_then(|record| accept(record).map_err(Unusable::Refused)) {
                         Ok(()) => return,
-                        Err(why) if self.tidies => set_aside(&path, &why),
+                        Err(why) if self.sets_aside => set_aside(&path, &why),
                         Err(why) => warn!("{} is not used: {why}", path.display()),
                     }
                 }

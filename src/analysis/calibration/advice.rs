@@ -22,7 +22,7 @@ pub struct Trial {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum Accuracy {
     Good,
     /// It showed charge when the host stopped.
     Optimistic,
@@ -30,7 +30,7 @@ pub enum Verdict {
     Pessimistic,
 }
 
-impl Verdict {
+impl Accuracy {
     pub fn of(error_points: f64) -> Self {
         if error_points.abs() <= TOLERANCE_POINTS {
             Self::Good
@@ -67,7 +67,7 @@ pub enum Basis {
 pub fn advise(trials: &[Trial]) -> Option<Advice> {
     let trials = merge_repeats(trials);
     let miss = |trial: &&Trial| (trial.error_points - TARGET_POINTS).abs();
-    let good = trials.iter().filter(|trial| Verdict::of(trial.error_points) == Verdict::Good);
+    let good = trials.iter().filter(|trial| Accuracy::of(trial.error_points) == Accuracy::Good);
     if let Some(best) = good.min_by(|a, b| miss(a).total_cmp(&miss(b))) {
         return Some(Advice { rcomp: best.rcomp, basis: Basis::Measured });
     }

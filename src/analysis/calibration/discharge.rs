@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 
-use crate::analysis::plot::Series;
+use crate::analysis::plot::PlotSeries;
 use crate::model::reading::Reading;
 
 /// A gauge that has risen this far above its lowest figure is being charged.
@@ -18,26 +18,26 @@ const HIGHEST_CUT_OFF_V: f64 = 3.7;
 const LAST_ROW_MARGIN_V: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Sample {
+pub struct DischargePoint {
     pub time_s: f64,
     pub cell_v: f64,
     pub percent: f64,
 }
 
 #[derive(Debug)]
-pub struct Discharge {
-    pub first: Sample,
-    pub cut_off: Sample,
+pub struct LoggedDischarge {
+    pub first: DischargePoint,
+    pub cut_off: DischargePoint,
     /// When the gauge first called the pack empty.
-    pub called_empty: Option<Sample>,
+    pub called_empty: Option<DischargePoint>,
     /// The lowest and highest value in the log's own RCOMP column.
     pub rcomp_range: Option<(u8, u8)>,
     /// Percentage against one cell's voltage.
-    pub curve: Series,
+    pub curve: PlotSeries,
     lowest_percent: f64,
 }
 
-impl Discharge {
+impl LoggedDischarge {
     pub fn duration_s(&self) -> f64 {
         self.cut_off.time_s - self.first.time_s
     }
@@ -54,12 +54,12 @@ impl Discharge {
         }
     }
 
-    fn begin(first: Sample) -> Self {
-        let (curve, lowest_percent) = (Series::default(), first.percent);
+    fn begin(first: DischargePoint) -> Self {
+        let (curve, lowest_percent) = (PlotSeries::default(), first.percent);
         Self { first, cut_off: first, called_empty: None, rcomp_range: None, curve, lowest_percent }
     }
 
-    fn extend(&mut self, sample: Sample, rcomp: Option<u8>) {
+    fn extend(&mut self, sample: DischargePoint, rcomp: Option<u8>) {
         // Time spent at the top, on mains that the log does not mention, is no part of the run.
         if sample.percent >= self.first.percent && sample.cell_v >= self.first.cell_v - 0.01 {
             self.first.time_s = sample.time_s;
@@ -81,8 +81,8 @@ pub struct Finder {
     /// `None` where the host ran until it stopped, and the log with it.
     empty_cell_v: Option<f64>,
     last_step_s: f64,
-    open: Option<Discharge>,
-    deepest: Option<Discharge>,
+    open: Option<LoggedDischarge>,
+    deepest: Option<LoggedDischarge>,
     saw_percent: bool,
 }
 
@@ -102,8 +102,11 @@ impl Finder {
         let Some((volts, percent)) = reading.voltage_v.zip(reading.soc_percent) else { return };
         self.saw_percent = true;
         let cells = *self.cells.get_or_insert((volts / MAX_CELL_V).ceil() as u8);
-        let sample =
-            Sample { time_s, cell_v: volts / f64::from(cells), percent: percent.min(100.0) };
+        let sample = DischargePoint {
+            time_s,
+            cell_v: volts / f64::from(cells),
+            percent: percent.min(100.0),
+        };
         if reading.external_power == Some(true) {
             return self.close();
         }
@@ -116,14 +119,14 @@ impl Finder {
                 self.close();
             }
         }
-        let open = self.open.get_or_insert_with(|| Discharge::begin(sample));
+        let open = self.open.get_or_insert_with(|| LoggedDischarge::begin(sample));
         open.extend(sample, reading.rcomp);
         if self.empty_cell_v.is_some_and(|empty_v| sample.cell_v <= empty_v) {
             self.close();
         }
     }
 
-    pub fn finish(mut self) -> Result<Discharge> {
+    pub fn finish(mut self) -> Result<LoggedDischarge> {
         ensure!(
             self.saw_percent,
             "no row has both a voltage and the gauge's percentage; see --soc-column"

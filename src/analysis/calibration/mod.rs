@@ -3,5 +3,5 @@
 mod advice;
 mod discharge;
 
-pub use advice::{Advice, Basis, DEFAULT_RCOMP, Trial, Verdict, advise};
-pub use discharge::{Discharge, Finder};
+pub use advice::{Accuracy, Advice, Basis, DEFAULT_RCOMP, Trial, advise};
+pub use discharge::{Finder, LoggedDischarge};

@@ -30,8 +30,8 @@ pub struct Clock {
     /// Our time less the logger's.
     offset_s: f64,
     steps_s: VecDeque<f64>,
-    soc: Trend,
-    voltage: Trend,
+    soc: RateTracker,
+    voltage: RateTracker,
     last_reading: Reading,
 }
 
@@ -80,24 +80,24 @@ impl Clock {
 }
 
 #[derive(Clone, Copy)]
-struct Point {
+struct TimedValue {
     time_s: f64,
     value: f64,
 }
 
 /// How fast a value has been moving, and how noisy it is.
 #[derive(Default)]
-struct Trend {
-    last: Option<Point>,
-    means: Option<[Point; 2]>,
+struct RateTracker {
+    last: Option<TimedValue>,
+    means: Option<[TimedValue; 2]>,
     /// The mean change from one row to the next.
     scatter: f64,
 }
 
-impl Trend {
+impl RateTracker {
     fn update(&mut self, time_s: f64, value: Option<f64>) {
         let Some(value) = value else { return };
-        let now = Point { time_s, value };
+        let now = TimedValue { time_s, value };
         let last = self.last.replace(now).unwrap_or(now);
         self.scatter += ((value - last.value).abs() - self.scatter) / 20.0;
         for (mean, tau_s) in self.means.get_or_insert([now; 2]).iter_mut().zip(TREND_TAUS_S) {

@@ -6,8 +6,8 @@ use super::hints::Hints;
 use super::number::Number;
 use super::quoted;
 use super::record::Record;
-use super::role::{Role, Unit};
-use super::stamp::Stamp;
+use super::role::{ColumnUnit, Role};
+use super::stamp::DateTimeCell;
 use super::title::Title;
 
 /// How many titles a message lists.
@@ -31,7 +31,7 @@ pub struct Column {
     pub role: Role,
     pub index: usize,
     /// From the flag or the title.
-    pub unit: Option<&'static Unit>,
+    pub unit: Option<&'static ColumnUnit>,
     /// Its title, or else its number, in quotes.
     pub label: String,
 }
@@ -56,7 +56,7 @@ impl Header {
         let (first, rest) = records.split_first()?;
         let is_value = |cell: &str| {
             Number::split(cell).is_some_and(|n| n.suffix.is_empty() && n.is_readable())
-                || Stamp::parse(cell).is_some()
+                || DateTimeCell::parse(cell).is_some()
         };
         let rows = match first.cells().any(is_value) {
             true => 0,
@@ -203,7 +203,7 @@ impl Header {
         Ok(tied.first().copied())
     }
 
-    fn column_at(&self, index: usize, role: Role, unit: Option<&'static Unit>) -> Column {
+    fn column_at(&self, index: usize, role: Role, unit: Option<&'static ColumnUnit>) -> Column {
         let unit = unit.or_else(|| self.titles[index].unit(role));
         Column { role, index, unit, label: self.label(index) }
     }

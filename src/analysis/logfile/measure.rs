@@ -6,7 +6,7 @@ use super::header::{Column, Header};
 use super::number::{DecimalMark, Number, Spelling, is_blank};
 use super::quoted;
 use super::record::{Record, values};
-use super::role::{Role, Unit};
+use super::role::{ColumnUnit, Role};
 
 /// No pack in series reaches this, and no cell's millivolts are below it.
 pub const MAX_PACK_V: f64 = 150.0;
@@ -73,7 +73,7 @@ impl Measure {
     pub fn new(
         column: &Column,
         preview: &Preview,
-        guess: impl FnOnce(&[f64]) -> Option<&'static Unit>,
+        guess: impl FnOnce(&[f64]) -> Option<&'static ColumnUnit>,
     ) -> Result<Self> {
         let mark = preview.told.or_else(|| mark_shown(preview.records, column)).or(preview.shown);
         let mut measure = Self { column: column.clone(), mark, guessed: false };
@@ -152,7 +152,7 @@ impl Measure {
     }
 
     /// The cell's number, and the unit written beside it.
-    fn number(&self, line: u64, cell: &str) -> Result<Option<(f64, Option<&'static Unit>)>> {
+    fn number(&self, line: u64, cell: &str) -> Result<Option<(f64, Option<&'static ColumnUnit>)>> {
         let Some(number) = Number::split(cell) else { return Ok(None) };
         let unit = match number.suffix.as_str() {
             "" => None,
@@ -193,7 +193,7 @@ impl Measure {
 }
 
 /// The unit in which these values are ordinary for a pack, if there is one.
-fn guess_unit(role: Role, values: &[f64]) -> Option<&'static Unit> {
+fn guess_unit(role: Role, values: &[f64]) -> Option<&'static ColumnUnit> {
     let sizes: Vec<f64> =
         values.iter().map(|value| value.abs()).filter(|&size| size > 0.0).collect();
     let peak = sizes.iter().copied().fold(0.0, f64::max);

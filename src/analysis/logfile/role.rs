@@ -12,7 +12,7 @@ pub enum Role {
 
 /// A way to write a value, and how that becomes ours.
 #[derive(Debug, PartialEq)]
-pub struct Unit {
+pub struct ColumnUnit {
     /// The first is the one that messages use. Letter case does not matter.
     names: &'static [&'static str],
     zero: f64,
@@ -21,7 +21,7 @@ pub struct Unit {
     over: f64,
 }
 
-impl Unit {
+impl ColumnUnit {
     const fn ours(names: &'static [&'static str]) -> Self {
         Self { names, zero: 0.0, times: 1.0, over: 1.0 }
     }
@@ -44,37 +44,41 @@ impl Unit {
     }
 }
 
-const TIME_UNITS: &[Unit] = &[
-    Unit::ours(&["s", "sec", "secs", "second", "seconds"]),
-    Unit::part(1e3, &["ms", "msec", "millis", "milliseconds"]),
-    Unit::part(1e6, &["us", "usec", "micros", "microseconds"]),
-    Unit::part(1e9, &["ns", "nanoseconds"]),
-    Unit::multiple(60.0, &["min", "mins", "minute", "minutes"]),
-    Unit::multiple(3600.0, &["h", "hr", "hrs", "hour", "hours"]),
-    Unit::multiple(86_400.0, &["d", "day", "days"]),
+const TIME_UNITS: &[ColumnUnit] = &[
+    ColumnUnit::ours(&["s", "sec", "secs", "second", "seconds"]),
+    ColumnUnit::part(1e3, &["ms", "msec", "millis", "milliseconds"]),
+    ColumnUnit::part(1e6, &["us", "usec", "micros", "microseconds"]),
+    ColumnUnit::part(1e9, &["ns", "nanoseconds"]),
+    ColumnUnit::multiple(60.0, &["min", "mins", "minute", "minutes"]),
+    ColumnUnit::multiple(3600.0, &["h", "hr", "hrs", "hour", "hours"]),
+    ColumnUnit::multiple(86_400.0, &["d", "day", "days"]),
 ];
-const VOLTAGE_UNITS: &[Unit] = &[
-    Unit::ours(&["V", "volt", "volts", "vdc"]),
-    Unit::part(1e3, &["mV", "millivolt", "millivolts"]),
-    Unit::part(1e6, &["uV", "microvolts"]),
+const VOLTAGE_UNITS: &[ColumnUnit] = &[
+    ColumnUnit::ours(&["V", "volt", "volts", "vdc"]),
+    ColumnUnit::part(1e3, &["mV", "millivolt", "millivolts"]),
+    ColumnUnit::part(1e6, &["uV", "microvolts"]),
 ];
-const CURRENT_UNITS: &[Unit] = &[
-    Unit::ours(&["A", "amp", "amps", "ampere", "amperes"]),
-    Unit::part(1e3, &["mA", "milliamps", "milliamperes"]),
-    Unit::part(1e6, &["uA", "microamps"]),
+const CURRENT_UNITS: &[ColumnUnit] = &[
+    ColumnUnit::ours(&["A", "amp", "amps", "ampere", "amperes"]),
+    ColumnUnit::part(1e3, &["mA", "milliamps", "milliamperes"]),
+    ColumnUnit::part(1e6, &["uA", "microamps"]),
 ];
-const SOC_UNITS: &[Unit] =
-    &[Unit::ours(&["%", "percent", "pct", "perc"]), Unit::multiple(100.0, &["ratio", "fraction"])];
-const TEMPERATURE_UNITS: &[Unit] = &[
-    Unit::ours(&["C", "degc", "celsius"]),
-    Unit { names: &["F", "degf", "fahrenheit"], zero: 32.0, times: 5.0, over: 9.0 },
-    Unit { zero: 273.15, ..Unit::ours(&["K", "kelvin"]) },
-    Unit::part(10.0, &["dC"]),
-    Unit::part(1e3, &["mC"]),
+const SOC_UNITS: &[ColumnUnit] = &[
+    ColumnUnit::ours(&["%", "percent", "pct", "perc"]),
+    ColumnUnit::multiple(100.0, &["ratio", "fraction"]),
+];
+const TEMPERATURE_UNITS: &[ColumnUnit] = &[
+    ColumnUnit::ours(&["C", "degc", "celsius"]),
+    ColumnUnit { names: &["F", "degf", "fahrenheit"], zero: 32.0, times: 5.0, over: 9.0 },
+    ColumnUnit { zero: 273.15, ..ColumnUnit::ours(&["K", "kelvin"]) },
+    ColumnUnit::part(10.0, &["dC"]),
+    ColumnUnit::part(1e3, &["mC"]),
 ];
 /// The level that means that mains is present.
-const MAINS_UNITS: &[Unit] =
-    &[Unit::ours(&["high"]), Unit { zero: 1.0, ..Unit::multiple(-1.0, &["low"]) }];
+const MAINS_UNITS: &[ColumnUnit] = &[
+    ColumnUnit::ours(&["high"]),
+    ColumnUnit { zero: 1.0, ..ColumnUnit::multiple(-1.0, &["low"]) },
+];
 
 impl Role {
     pub const ALL: [Self; 6] =
@@ -108,7 +112,7 @@ impl Role {
     }
 
     /// Our own unit comes first.
-    pub fn units(self) -> &'static [Unit] {
+    pub fn units(self) -> &'static [ColumnUnit] {
         match self {
             Self::Time => TIME_UNITS,
             Self::Voltage => VOLTAGE_UNITS,
@@ -119,13 +123,13 @@ impl Role {
         }
     }
 
-    pub fn unit(self, text: &str) -> Option<&'static Unit> {
+    pub fn unit(self, text: &str) -> Option<&'static ColumnUnit> {
         let text = text.replace(['µ', 'μ'], "u").replace('℃', "C").replace(['°', 'º'], "");
         let named = |name: &&str| name.eq_ignore_ascii_case(text.trim());
         self.units().iter().find(|unit| unit.names.iter().any(named))
     }
 
     pub fn unit_names(self) -> String {
-        self.units().iter().map(Unit::name).collect::<Vec<_>>().join(", ")
+        self.units().iter().map(ColumnUnit::name).collect::<Vec<_>>().join(", ")
     }
 }

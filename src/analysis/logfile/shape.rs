@@ -14,10 +14,10 @@ pub struct Shape {
     usual_width: usize,
     /// The last cell of the row before, where that cell is read.
     last_cell: Option<String>,
-    device: Option<Device>,
+    device: Option<DeviceFilter>,
 }
 
-struct Device {
+struct DeviceFilter {
     index: usize,
     name: String,
     /// The user chose it, so other devices' rows are no surprise.
@@ -52,7 +52,7 @@ impl Shape {
                 let mut names = values(records, index).map(|(_, name)| name);
                 let chosen = names.clone().find(|name| Some(*name) == device);
                 let name = chosen.or_else(|| names.next())?.into();
-                Some(Device { index, name, chosen: chosen.is_some() })
+                Some(DeviceFilter { index, name, chosen: chosen.is_some() })
             }),
         })
     }
@@ -64,7 +64,7 @@ impl Shape {
             || record.filled_width() > self.most_width;
         if let Some(before) = &mut self.last_cell {
             let cell = record.cell(self.usual_width.saturating_sub(1));
-            let stump = !record.ended && is_stump(cell, before);
+            let stump = !record.ended && is_truncated(cell, before);
             cell.clone_into(before);
             record.torn |= stump;
         }
@@ -88,7 +88,7 @@ impl Shape {
 
 /// Whether the cell that ends a file looks cut short, by the one above it: `3` under `3.71`, or
 /// `4` under `50`. Many files merely lack their last line end, so being shorter is not enough.
-fn is_stump(cell: &str, above: &str) -> bool {
+fn is_truncated(cell: &str, above: &str) -> bool {
     let value = |text: &str| text.replace(',', ".").parse::<f64>().ok();
     let Some(whole) = value(above).filter(|_| cell.len() < above.len()) else { return false };
     let tolerance = if above.starts_with(cell) { 0.01 } else { 0.5 };

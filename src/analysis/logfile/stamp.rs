@@ -23,7 +23,7 @@ impl DateOrder {
 pub type Dates = [Option<Date>; 3];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Stamp {
+pub struct DateTimeCell {
     pub dates: Option<Dates>,
     /// Since midnight, less the offset from UTC where one is given.
     pub seconds: f64,
@@ -31,7 +31,7 @@ pub struct Stamp {
     pub ambiguous: bool,
 }
 
-impl Stamp {
+impl DateTimeCell {
     pub fn parse(text: &str) -> Option<Self> {
         let text: String = text.chars().map(|c| ascii_form(c).to_ascii_lowercase()).collect();
         let Some(colon) = text.find(':') else { return compact(&text) };
@@ -76,12 +76,12 @@ fn is_digit(c: char) -> bool {
 }
 
 /// `20260223163953` or `2026-02-23_16-39-53`, as in file names.
-fn compact(text: &str) -> Option<Stamp> {
+fn compact(text: &str) -> Option<DateTimeCell> {
     let d: String = text.chars().filter(|&c| !"-_ tz".contains(c)).collect();
     if d.len() != 14 || !is_digits(&d) || !d.starts_with(['1', '2']) {
         return None;
     }
-    Stamp::parse(&format!("{} {}:{}:{}", &d[..8], &d[8..10], &d[10..12], &d[12..]))
+    DateTimeCell::parse(&format!("{} {}:{}:{}", &d[..8], &d[8..10], &d[10..12], &d[12..]))
 }
 
 /// `+05:30`, `+0530` or `-8`.
@@ -145,7 +145,7 @@ mod tests {
             "20260223163900",
             "2026-02-23_16-39-00",
         ] {
-            let stamp = Stamp::parse(text).expect(text);
+            let stamp = DateTimeCell::parse(text).expect(text);
             assert_eq!((stamp.seconds, stamp.ambiguous), (59_940.0, false), "{text}");
             for date in stamp.dates.unwrap().into_iter().flatten() {
                 assert_eq!(date, jiff::civil::date(2026, 2, 23), "{text}");
@@ -155,8 +155,8 @@ mod tests {
 
     #[test]
     fn twelve_am_is_midnight() {
-        assert_eq!(Stamp::parse("12:00:05 AM").unwrap().seconds, 5.0);
-        assert_eq!(Stamp::parse("12:00:05 PM").unwrap().seconds, 43_205.0);
+        assert_eq!(DateTimeCell::parse("12:00:05 AM").unwrap().seconds, 5.0);
+        assert_eq!(DateTimeCell::parse("12:00:05 PM").unwrap().seconds, 43_205.0);
     }
 
     #[test]
@@ -164,7 +164,7 @@ mod tests {
         for text in
             ["", "Total", "2026-02-23", "2026-02-30 10:00", "2026-02-23 16:", "1:61:00", "78"]
         {
-            assert_eq!(Stamp::parse(text), None, "{text}");
+            assert_eq!(DateTimeCell::parse(text), None, "{text}");
         }
     }
 }

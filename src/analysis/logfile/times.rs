@@ -9,8 +9,8 @@ use super::measure::{Measure, Preview, Value, median};
 use super::number::Number;
 use super::quoted;
 use super::record::{Record, values};
-use super::role::{Role, Unit};
-use super::stamp::{DateOrder, Dates, Stamp};
+use super::role::{ColumnUnit, Role};
+use super::stamp::{DateOrder, DateTimeCell, Dates};
 use super::title::Title;
 
 const DAY_S: f64 = 86_400.0;
@@ -28,7 +28,7 @@ impl Times {
     pub fn new(header: &Header, preview: &Preview, order: Option<DateOrder>) -> Result<Self> {
         let column = header.column(Role::Time).context("--time-column: a log needs its times")?;
         let cells = values(preview.records, column.index);
-        let stamps = cells.clone().filter_map(|(_, cell)| Stamp::parse(cell)).count();
+        let stamps = cells.clone().filter_map(|(_, cell)| DateTimeCell::parse(cell)).count();
         let is_number = |cell| Number::split(cell).is_some_and(|number| number.is_readable());
         let numbers = cells.clone().filter(|(_, cell)| is_number(cell)).count();
         if let Some((line, cell)) = cells.clone().next().filter(|_| stamps + numbers == 0) {
@@ -95,9 +95,9 @@ impl Times {
 
 /// Unix time shows its unit by its size. Other counts are seconds only if their steps look so:
 /// a spreadsheet's days step by far less, and a microcontroller's milliseconds by far more.
-fn guess_unit(times: &[f64]) -> Option<&'static Unit> {
+fn guess_unit(times: &[f64]) -> Option<&'static ColumnUnit> {
     let typical = median(times.into())?;
-    let is_unix_time = |unit: &&Unit| (1e9..4e9).contains(&unit.convert(typical));
+    let is_unix_time = |unit: &&ColumnUnit| (1e9..4e9).contains(&unit.convert(typical));
     let steps = times.windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0);
     let in_seconds = median(steps.collect()).is_none_or(|step| (0.045..=400.0).contains(&step));
     let units = Role::Time.units();
@@ -111,7 +111,7 @@ pub struct Stamps {
     date_index: Option<usize>,
     /// The ways to read dates that the log has not ruled out.
     orders: Vec<DateOrder>,
-    last: Option<Stamp>,
+    last: Option<DateTimeCell>,
     /// When the last row's day began.
     midnight_s: f64,
 }
@@ -119,13 +119,13 @@ pub struct Stamps {
 impl Stamps {
     fn read(&mut self, record: &Record) -> Result<Option<f64>> {
         let cell = record.cell(self.column.index);
-        let Some(mut stamp) = Stamp::parse(cell) else { return Ok(None) };
+        let Some(mut stamp) = DateTimeCell::parse(cell) else { return Ok(None) };
         let mut date = cell;
         if let (None, Some(index)) = (stamp.dates, self.date_index) {
-            let dated = Stamp::parse(&format!("{} {cell}", record.cell(index)));
+            let dated = DateTimeCell::parse(&format!("{} {cell}", record.cell(index)));
             (stamp, date) = (dated.unwrap_or(stamp), record.cell(index));
         }
-        match self.column.unit.map(Unit::name) {
+        match self.column.unit.map(ColumnUnit::name) {
             _ if !stamp.ambiguous => {}
             Some("h") => {}
             Some("min") => stamp.seconds /= 60.0,

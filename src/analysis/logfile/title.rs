@@ -1,7 +1,7 @@
 //! What a column's title says: `Battery Voltage (mV)`, `vbat_mv`, `battMilliVolts`.
 
 use super::number::ascii_form;
-use super::role::{Role, Unit};
+use super::role::{ColumnUnit, Role};
 
 /// Words that say that the battery is meant.
 const BATTERY: &str = "battery batt bat pack akku batterie";
@@ -16,7 +16,7 @@ const OTHER: &str = "input output vin vout load shunt supply usb solar pv panel 
 
 /// How well a title fits a role, worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Fit {
+pub enum TitleMatch {
     /// `Date`, which may be half of the time, or `Status`, which may tell of mains.
     Indirect,
     /// `INA219 voltage`
@@ -41,7 +41,7 @@ impl Title {
     }
 
     /// The last unit named: `Volts (mV)` is in millivolts.
-    pub fn unit(&self, role: Role) -> Option<&'static Unit> {
+    pub fn unit(&self, role: Role) -> Option<&'static ColumnUnit> {
         match role {
             Role::Mains => self.is_on_battery().then(|| role.unit("low")).flatten(),
             _ => self.words.iter().rev().find_map(|word| role.unit(word)),
@@ -53,32 +53,32 @@ impl Title {
         self.has_any(role.keywords())
     }
 
-    pub fn fit(&self, role: Role) -> Option<Fit> {
+    pub fn fit(&self, role: Role) -> Option<TitleMatch> {
         let foreign: Vec<&str> = (self.words.iter().map(String::as_str))
             .filter(|word| ![role.keywords(), BATTERY, FILLER].iter().any(|list| has(list, word)))
             .filter(|word| role.unit(word).is_none())
             .collect();
         let fit = match role {
-            Role::Time if self.is_date() => Fit::Indirect,
-            Role::Mains if self.is_on_battery() || self.is_source() => Fit::Plain,
-            Role::Mains if self.is_status() => Fit::Indirect,
+            Role::Time if self.is_date() => TitleMatch::Indirect,
+            Role::Mains if self.is_on_battery() || self.is_source() => TitleMatch::Plain,
+            Role::Mains if self.is_status() => TitleMatch::Indirect,
             Role::Mains if !self.names(role) || !foreign.is_empty() => return None,
             // `Remaining (min)` and `Battery time` are forecasts, not the clock.
             Role::Time if self.has_any("remaining") || self.has_any(BATTERY) => return None,
             // Such a column holds one direction only.
             Role::Current if self.has_any("charge charging discharge discharging") => return None,
-            Role::Soc if self.words == ["state", "of", "charge"] => Fit::Plain,
+            Role::Soc if self.words == ["state", "of", "charge"] => TitleMatch::Plain,
             _ if !self.names(role) && (self.unit(role).is_none() || !foreign.is_empty()) => {
                 return None;
             }
             _ if foreign.iter().any(|word| means_something_else(word)) => return None,
-            _ if !foreign.is_empty() => Fit::AmongUnknownWords,
-            _ if self.has_any(BATTERY) => Fit::OfBattery,
-            _ => Fit::Plain,
+            _ if !foreign.is_empty() => TitleMatch::AmongUnknownWords,
+            _ if self.has_any(BATTERY) => TitleMatch::OfBattery,
+            _ => TitleMatch::Plain,
         };
         // Too many things have a level, a percentage or an index `i`.
         let vague = self.has_any("level percentage i t u") && !self.has_any(BATTERY);
-        (fit != Fit::AmongUnknownWords || !vague).then_some(fit)
+        (fit != TitleMatch::AmongUnknownWords || !vague).then_some(fit)
     }
 
     /// Whether a title that does not fit is still worth a question. A bare `Capacity` may be a
@@ -190,7 +190,7 @@ mod tests {
             ("on_battery", Role::Mains, Some("low")),
         ] {
             assert_eq!(roles(text), [role], "{text}");
-            assert_eq!(Title::new(text).unit(role).map(Unit::name), unit, "{text}");
+            assert_eq!(Title::new(text).unit(role).map(ColumnUnit::name), unit, "{text}");
         }
     }
 

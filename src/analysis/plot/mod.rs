@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Context;
 
 use axis::Axis;
-pub use series::Series;
+pub use series::PlotSeries;
 
 const WIDTH: f64 = 960.0;
 const LEFT: f64 = 64.0;
@@ -40,7 +40,7 @@ pub struct Panel {
     /// The axis does not grow for values above this.
     pub ceiling: f64,
     /// Each with its name for the legend.
-    pub curves: Vec<(String, Series)>,
+    pub curves: Vec<(String, PlotSeries)>,
 }
 
 /// For a flag. The ending is demanded so that a slip cannot overwrite a log.
@@ -50,12 +50,12 @@ pub fn svg_path(text: &str) -> Result<PathBuf, &'static str> {
 }
 
 impl Panel {
-    pub fn new<'a>(label: &str, curves: impl IntoIterator<Item = (&'a str, Series)>) -> Self {
+    pub fn new<'a>(label: &str, curves: impl IntoIterator<Item = (&'a str, PlotSeries)>) -> Self {
         let curves = curves.into_iter().map(|(name, series)| (name.into(), series)).collect();
         Self { label: label.into(), y_unit: 1.0, including: vec![], ceiling: f64::MAX, curves }
     }
 
-    fn points(&self) -> impl Iterator<Item = series::Point> {
+    fn points(&self) -> impl Iterator<Item = series::PlotPoint> {
         self.curves.iter().flat_map(|(_, series)| series.points())
     }
 

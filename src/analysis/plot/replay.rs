@@ -1,6 +1,6 @@
 //! The figure of a replay: charge, voltage, sag, and predicted against actual time left.
 
-use super::{Figure, Panel, Series};
+use super::{Figure, Panel, PlotSeries};
 use crate::model::estimate::Estimate;
 use crate::model::reading::{Reading, State};
 
@@ -14,17 +14,17 @@ pub struct ReplayPlot {
     /// Counted from the start, as all times below are.
     now_s: f64,
     step_s: f64,
-    charge: Series,
-    voltage: Series,
-    rest_voltage: Series,
-    sag: Series,
-    predicted: Series,
-    actual: Series,
-    discharge: Discharge,
+    charge: PlotSeries,
+    voltage: PlotSeries,
+    rest_voltage: PlotSeries,
+    sag: PlotSeries,
+    predicted: PlotSeries,
+    actual: PlotSeries,
+    discharge: DischargePhase,
 }
 
 #[derive(Clone, Copy, Default)]
-enum Discharge {
+enum DischargePhase {
     #[default]
     NotBegun,
     Since(f64),
@@ -43,18 +43,18 @@ impl ReplayPlot {
         if step_s > GAP_S.max(5.0 * std::mem::replace(&mut self.step_s, step_s)) {
             // The host was off: nothing is drawn across that, and no discharge spans it.
             self.draw(&Reading::default(), &Estimate::default());
-            self.discharge = Discharge::NotBegun;
+            self.discharge = DischargePhase::NotBegun;
         }
         self.draw(reading, estimate);
 
         let empty_v = self.empty_cell_volts * f64::from(estimate.cells_in_series.unwrap_or(1));
         let empty = reading.voltage_v.is_some_and(|volts| volts <= empty_v);
         self.discharge = match (self.discharge, estimate.state) {
-            (_, Some(State::Charging | State::Full | State::Absent)) => Discharge::NotBegun,
-            (Discharge::NotBegun, Some(State::Discharging)) => Discharge::Since(now_s),
-            (Discharge::Since(since_s), _) if empty => {
+            (_, Some(State::Charging | State::Full | State::Absent)) => DischargePhase::NotBegun,
+            (DischargePhase::NotBegun, Some(State::Discharging)) => DischargePhase::Since(now_s),
+            (DischargePhase::Since(since_s), _) if empty => {
                 count_down(&mut self.actual, since_s, now_s);
-                Discharge::Ended
+                DischargePhase::Ended
             }
             (unchanged, _) => unchanged,
         };
@@ -70,8 +70,8 @@ impl ReplayPlot {
 
     pub fn finish(self, title: String) -> Figure {
         // A log often ends because the host did, a little above the empty voltage.
-        let mut until_end = Series::default();
-        if let Discharge::Since(since_s) = self.discharge {
+        let mut until_end = PlotSeries::default();
+        if let DischargePhase::Since(since_s) = self.discharge {
             count_down(&mut until_end, since_s, self.now_s);
         }
         let (unit_s, unit, x_label) = match self.now_s {
@@ -105,7 +105,7 @@ impl ReplayPlot {
     }
 }
 
-fn count_down(series: &mut Series, from_s: f64, to_s: f64) {
+fn count_down(series: &mut PlotSeries, from_s: f64, to_s: f64) {
     series.push(from_s, Some(to_s - from_s));
     series.push(to_s, Some(0.0));
     series.push(to_s, None);

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
-use super::target::{Chip, Target};
+use super::target::{ChipKind, GaugeTarget};
 use crate::cli::Failure;
-use crate::drivers::m5::units::Sense;
+use crate::drivers::m5::units::SenseResistor;
 use crate::drivers::max1720x::commands;
 use crate::drivers::max1720x::registers::{LAYOUT, LEARNED_PAGE, shadow_name};
 
@@ -12,8 +12,8 @@ const DECODED: &str = "cycles,full_capacity_mah,nominal_capacity_mah,current_nea
     min_current_a,max_current_a,min_cell_voltage_v,max_cell_voltage_v,\
     min_temperature_c,max_temperature_c";
 
-pub fn run(target: Target<'_>, out: &mut dyn Write) -> Result<(), Failure> {
-    let Chip::Max1720x(chip) = &target.chip else {
+pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> {
+    let ChipKind::Max1720x(chip) = &target.chip else {
         return Err(target.unsupported("history", "a MAX1720x"));
     };
     let bus = &mut *target.open()?;
@@ -31,7 +31,7 @@ pub fn run(target: Target<'_>, out: &mut dyn Write) -> Result<(), Failure> {
     Ok(())
 }
 
-fn decode(page: [u16; 16], sense: Sense) -> String {
+fn decode(page: [u16; 16], sense: SenseResistor) -> String {
     let [_, _, _, _, cycles, nominal, _, _, near_empty, full, _, current, voltage, temperature, ..] =
         page;
     let signed = |byte: u8| f64::from(byte.cast_signed());
@@ -62,6 +62,6 @@ mod tests {
         let mut page = [0; 16];
         page[4..14].copy_from_slice(&[25, 0x1A22, 0, 0, 0xEBB0, 0x1450, 0, 0x19CE, 0xD296, 0x28F6]);
         let expected = "4.00,2600.0,3345.0,-0.8125,-2.00,1.00,3.00,4.20,-10.00,40.00";
-        assert_eq!(decode(page, Sense { ohms: 0.01 }), expected);
+        assert_eq!(decode(page, SenseResistor { ohms: 0.01 }), expected);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use super::target::{Chip, Target};
+use super::target::{ChipKind, GaugeTarget};
 use crate::cli::Failure;
 use crate::drivers::m5::registers::{CYCLES, DESIGN_CAP, FULL_CAP_NOM, LEARN_CFG};
 use crate::drivers::m5::units::learning_stage;
@@ -10,17 +10,17 @@ use crate::drivers::max1720x;
 
 const LAST_STAGE: u8 = 7;
 
-pub fn run(target: Target<'_>, out: &mut dyn Write) -> Result<(), Failure> {
+pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> {
     let mut bus;
     let (mut link, sense, layout, when_complete) = match &target.chip {
-        Chip::Max1720x(chip) => {
+        ChipKind::Max1720x(chip) => {
             bus = target.open()?;
             let mut link = chip.connect(&mut *bus)?;
             let sense = chip.sense(&mut link)?;
             let advice = "`gaugewatch gauge nv-write` can store it in the chip";
             (link, sense, max1720x::registers::LAYOUT, advice)
         }
-        Chip::Max1726x(chip) => {
+        ChipKind::Max1726x(chip) => {
             bus = target.open()?;
             let advice = "the gauge goes on following the pack as it ages";
             (chip.connect(&mut *bus)?, chip.sense, chip.part.layout(), advice)

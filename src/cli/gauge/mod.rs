@@ -12,7 +12,7 @@ use std::io::{self, Write};
 
 use clap::Subcommand;
 
-use self::target::Target;
+use self::target::GaugeTarget;
 use super::{ConfigFile, Failure};
 use crate::bus::i2c::Access;
 use crate::drivers::Registry;
@@ -27,7 +27,7 @@ pub struct Args {
 }
 
 #[derive(clap::Args)]
-struct Which {
+struct DeviceArg {
     /// The device's name in the configuration; not needed when there is only one
     device: Option<String>,
 }
@@ -35,35 +35,35 @@ struct Which {
 #[derive(Subcommand)]
 enum Action {
     /// Print the chip's registers with their names and meanings
-    Dump(Which),
+    Dump(DeviceArg),
     /// Make the gauge estimate its charge anew from the voltage; the pack should be at rest
     QuickStart {
         #[command(flatten)]
-        which: Which,
+        which: DeviceArg,
         /// Fail unless the gauge then reports this charge, to within 1 %
         #[arg(long, value_name = "PERCENT", value_parser = restart::percentage)]
         expect_percent: Option<f64>,
     },
     /// Reset the gauge, which discards its estimate and what it has learned
-    Reset(Which),
+    Reset(DeviceArg),
     /// Print or set a MAX1704x's RCOMP
     Rcomp {
         #[command(flatten)]
-        which: Which,
+        which: DeviceArg,
         /// The new value, such as 0x97. It lasts until the chip is reset
         #[arg(long, value_name = "VALUE", value_parser = rcomp::byte)]
         set: Option<u8>,
     },
     /// Print a MAX1720x's life history as CSV
-    History(Which),
+    History(DeviceArg),
     /// Show how far a ModelGauge m5 chip has come in learning its pack
-    Learning(Which),
+    Learning(DeviceArg),
     /// Store a MAX1720x's settings in the chip, which can be done seven times in its life
     ///
     /// Without --confirm, this only shows what would change and how many writes are left.
     NvWrite {
         #[command(flatten)]
-        which: Which,
+        which: DeviceArg,
         /// Write, provided that this is the number of writes left
         #[arg(long, value_name = "WRITES_LEFT")]
         confirm: Option<u8>,
@@ -72,7 +72,7 @@ enum Action {
 
 pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
     let config = args.file.load(registry)?;
-    let choose = |which: Which, access| Target::choose(&config, which.device, access);
+    let choose = |which: DeviceArg, access| GaugeTarget::choose(&config, which.device, access);
     let out: &mut dyn Write = &mut io::stdout().lock();
     match args.action {
         Action::Dump(which) => dump::run(choose(which, Access::ReadOnly)?, out),

@@ -2,13 +2,13 @@
 
 use std::io::Write;
 
-use super::target::{Chip, Target};
+use super::target::{ChipKind, GaugeTarget};
 use crate::cli::Failure;
 use crate::drivers::max1704x::maintenance::{read_rcomp, write_rcomp};
 use crate::yaml::parse_integer;
 
-pub fn run(target: Target<'_>, new: Option<u8>, out: &mut dyn Write) -> Result<(), Failure> {
-    let Chip::Max1704x(..) = target.chip else {
+pub fn run(target: GaugeTarget<'_>, new: Option<u8>, out: &mut dyn Write) -> Result<(), Failure> {
+    let ChipKind::Max1704x(..) = target.chip else {
         return Err(target.unsupported("rcomp", "a MAX1704x"));
     };
     let bus = &mut *target.open()?;

@@ -4,7 +4,7 @@ use std::io::Write;
 
 use anyhow::{Context, anyhow, ensure};
 
-use super::target::{Chip, Target};
+use super::target::{ChipKind, GaugeTarget};
 use crate::cli::Failure;
 use crate::drivers::max1704x::maintenance;
 use crate::drivers::max1720x::commands;
@@ -14,19 +14,19 @@ use crate::model::reading::Reading;
 const TOLERANCE_PERCENT: f64 = 1.0;
 
 pub fn quick_start(
-    target: Target<'_>,
+    target: GaugeTarget<'_>,
     expected_percent: Option<f64>,
     out: &mut dyn Write,
 ) -> Result<(), Failure> {
     let mut driver = target.config.driver().map_err(Failure::usage)?;
     let mut bus;
     match &target.chip {
-        Chip::Max1704x(..) => {
+        ChipKind::Max1704x(..) => {
             bus = target.open()?;
             driver.set_up(&mut *bus)?;
             maintenance::quick_start(&mut *bus, target.address())?;
         }
-        Chip::Max1726x(chip) => {
+        ChipKind::Max1726x(chip) => {
             bus = target.open()?;
             chip.quick_start(&mut *bus)?;
         }
@@ -61,17 +61,17 @@ fn check_outputs(soc_percent: f64, reading: &Reading, expected: Option<f64>) -> 
     Ok(())
 }
 
-pub fn reset(target: Target<'_>, out: &mut dyn Write) -> Result<(), Failure> {
+pub fn reset(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> {
     let outcome = match &target.chip {
-        Chip::Max1704x(family, _) => {
+        ChipKind::Max1704x(family, _) => {
             maintenance::reset(&mut *target.open()?, target.address(), *family)?;
             "reset; the agent applies its settings when it starts"
         }
-        Chip::Max1720x(chip) => {
+        ChipKind::Max1720x(chip) => {
             commands::hardware_reset(&mut chip.connect(&mut *target.open()?)?)?;
             "reset from its non-volatile memory; the agent applies its settings when it starts"
         }
-        Chip::Max1726x(chip) => {
+        ChipKind::Max1726x(chip) => {
             chip.start_afresh(&mut *target.open()?)?;
             "reset by loading its model afresh; what it had learned is gone"
         }

@@ -14,7 +14,7 @@ use crate::drivers::max1726x::registers::Part;
 use crate::drivers::{ina2xx, max1704x};
 use crate::yaml::SettingError;
 
-pub enum Chip {
+pub enum ChipKind {
     Ina2xx(ina2xx::registers::Model),
     /// With its number of series cells.
     Max1704x(max1704x::registers::Family, u8),
@@ -23,13 +23,13 @@ pub enum Chip {
     Other,
 }
 
-pub struct Target<'a> {
+pub struct GaugeTarget<'a> {
     pub config: &'a DeviceConfig,
-    pub chip: Chip,
+    pub chip: ChipKind,
     access: Access,
 }
 
-impl<'a> Target<'a> {
+impl<'a> GaugeTarget<'a> {
     /// Touches no bus, so that a command can first refuse a chip that it is not for.
     pub fn choose(
         config: &'a Config,
@@ -68,24 +68,24 @@ impl<'a> Target<'a> {
     }
 }
 
-impl Display for Target<'_> {
+impl Display for GaugeTarget<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let emulated = if self.is_emulated() { "emulated " } else { "" };
         write!(f, "{} ({emulated}{})", self.config.name, self.config.device.chip())
     }
 }
 
-fn chip_of(config: &DeviceConfig) -> Result<Chip, SettingError> {
+fn chip_of(config: &DeviceConfig) -> Result<ChipKind, SettingError> {
     let name = config.device.chip();
     Ok(if let Some(model) = ina2xx::registers::Model::of(name) {
-        Chip::Ina2xx(model)
+        ChipKind::Ina2xx(model)
     } else if let Some((family, cells)) = max1704x::registers::Family::of(name) {
-        Chip::Max1704x(family, cells)
+        ChipKind::Max1704x(family, cells)
     } else if max1720x::NAMES.contains(&name) {
-        Chip::Max1720x(Max1720x::new(config.typed_settings()?, &config.device)?)
+        ChipKind::Max1720x(Max1720x::new(config.typed_settings()?, &config.device)?)
     } else if Part::named(name).is_some() {
-        Chip::Max1726x(Max1726x::new(config.typed_settings()?, &config.device)?)
+        ChipKind::Max1726x(Max1726x::new(config.typed_settings()?, &config.device)?)
     } else {
-        Chip::Other
+        ChipKind::Other
     })
 }

@@ -11,8 +11,8 @@ use std::path::Path;
 
 use anyhow::anyhow;
 
-use self::probe::Answer;
-use self::report::Report;
+use self::probe::ProbeResult;
+use self::report::ScanReport;
 use super::Failure;
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::bus::{Bus, BusError};
@@ -31,7 +31,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let (root, mut report) = (Path::new("/"), Report::default());
+    let (root, mut report) = (Path::new("/"), ScanReport::default());
     for number in args.bus.map_or_else(|| buses(root, &mut report), |number| vec![number]) {
         let mut bus = LinuxBus::new(number, Access::ReadOnly);
         match bus.claim() {
@@ -49,7 +49,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 /// The buses worth searching. With none at all it is bus 1, whose error says how to turn it on.
-fn buses(root: &Path, report: &mut Report) -> Vec<u8> {
+fn buses(root: &Path, report: &mut ScanReport) -> Vec<u8> {
     let nodes = fs::read_dir(root.join("dev")).into_iter().flatten().flatten();
     let mut numbers: Vec<u8> = nodes
         .filter_map(|node| node.file_name().to_str()?.strip_prefix("i2c-")?.parse().ok())
@@ -73,13 +73,15 @@ fn buses(root: &Path, report: &mut Report) -> Vec<u8> {
     numbers
 }
 
-fn scan_bus(bus: &mut dyn Bus, number: u8, report: &mut Report) {
+fn scan_bus(bus: &mut dyn Bus, number: u8, report: &mut ScanReport) {
     for address in probe::addresses() {
         let place = format!("bus {number}, address 0x{address:02X}");
         match probe::probe(bus, address) {
-            Ok(Answer::Silence) => {}
-            Ok(Answer::Chip(driver, advice)) => report.add_chip(number, address, driver, advice),
-            Ok(Answer::Other(what)) => report.notes.push(format!("{place}: {what}")),
+            Ok(ProbeResult::Silence) => {}
+            Ok(ProbeResult::Chip(driver, advice)) => {
+                report.add_chip(number, address, driver, advice)
+            }
+            Ok(ProbeResult::Other(what)) => report.notes.push(format!("{place}: {what}")),
             // Every other address would take as long to say the same.
             Err(error @ BusError::Timeout) => {
                 return report.notes.push(format!("{place}: {error}"));
@@ -90,7 +92,7 @@ fn scan_bus(bus: &mut dyn Bus, number: u8, report: &mut Report) {
     }
 }
 
-fn scan_supplies(class: &Path, report: &mut Report) {
+fn scan_supplies(class: &Path, report: &mut ScanReport) {
     for (path, supply) in supplies_in(class) {
         match supply.role() {
             Role::Battery { is_peripheral: false } => report.add_supply(&path),

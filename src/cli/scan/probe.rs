@@ -19,7 +19,7 @@ pub fn addresses() -> impl Iterator<Item = u8> {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Answer {
+pub enum ProbeResult {
     Silence,
     /// The driver for it, and what its owner should know or check.
     Chip(&'static str, String),
@@ -28,7 +28,7 @@ pub enum Answer {
 }
 
 /// Believes an answer that it gets twice running, so that one bad read names no wrong chip.
-pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
+pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<ProbeResult, BusError> {
     let mut before = probe_once(bus, address)?;
     for _ in 0..4 {
         let answer = probe_once(bus, address)?;
@@ -37,19 +37,20 @@ pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
         }
         before = answer;
     }
-    Ok(Answer::Other("something answers differently each time; check the contacts"))
+    Ok(ProbeResult::Other("something answers differently each time; check the contacts"))
 }
 
-fn probe_once(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
-    let identify = if GAUGE_ADDRESSES.contains(&address) { gauge } else { monitor };
+fn probe_once(bus: &mut dyn Bus, address: u8) -> Result<ProbeResult, BusError> {
+    let identify =
+        if GAUGE_ADDRESSES.contains(&address) { probe_gauge } else { probe_power_monitor };
     match identify(bus, address) {
         // Some adapters have no errno of their own for a missing acknowledgement.
-        Err(BusError::Nack | BusError::Io(_)) => Ok(Answer::Silence),
+        Err(BusError::Nack | BusError::Io(_)) => Ok(ProbeResult::Silence),
         outcome => outcome,
     }
 }
 
-fn gauge(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
+fn probe_gauge(bus: &mut dyn Bus, address: u8) -> Result<ProbeResult, BusError> {
     let mut chip = Registers::big_endian(bus, address);
     let dev_name = chip.read(DEV_NAME)?.swap_bytes();
     let version = chip.read(max1704x::VERSION)?;
@@ -57,20 +58,21 @@ fn gauge(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
     let is_credible = max1704x::CREDIBLE_CELL_V.contains(&Family::Max17048.cell_volts(vcell));
     match m5_chip(dev_name, version) {
         Some(driver @ ("max17201" | "max17205")) => max1720x(bus, address, Some(driver)),
-        Some(driver) => Ok(Answer::Chip(driver, max1726x_advice(driver).into())),
+        Some(driver) => Ok(ProbeResult::Chip(driver, max1726x_advice(driver).into())),
         None if address == 0x0D => Ok(UNKNOWN),
         None if vcell == M5_WORD_AT_VCELL => max1720x(bus, address, None),
         None if is_credible && version <= 0x00FF => max1704x(&mut chip, version),
-        None if version == max1704x::ABSENT || version <= 0x00FF => Ok(Answer::Other(
+        None if version == max1704x::ABSENT || version <= 0x00FF => Ok(ProbeResult::Other(
             "something answers with no credible voltage; if it is a gauge, is its battery fitted?",
         )),
         None => max1720x(bus, address, None),
     }
 }
 
-const UNKNOWN: Answer = Answer::Other("something answers, but not as any supported chip does");
+const UNKNOWN: ProbeResult =
+    ProbeResult::Other("something answers, but not as any supported chip does");
 
-fn max1704x(chip: &mut Registers<'_>, version: u16) -> Result<Answer, BusError> {
+fn max1704x(chip: &mut Registers<'_>, version: u16) -> Result<ProbeResult, BusError> {
     let (driver, twin, evidence) = if max1704x::is_later_version(version) {
         match chip.read(max1704x::VALRT)? & chip.read(max1704x::CRATE)? {
             max1704x::ABSENT => ("max17058", "max17059", "no charge rate register"),
@@ -85,7 +87,7 @@ fn max1704x(chip: &mut Registers<'_>, version: u16) -> Result<Answer, BusError> 
         "It has version 0x{version:04X} and {evidence}.\n\
          No register tells it from its two-cell twin: for two cells in series, write {twin}."
     );
-    Ok(Answer::Chip(driver, advice))
+    Ok(ProbeResult::Chip(driver, advice))
 }
 
 fn max1726x_advice(driver: &str) -> &'static str {
@@ -107,7 +109,7 @@ fn max1720x(
     bus: &mut dyn Bus,
     address: u8,
     by_name: Option<&'static str>,
-) -> Result<Answer, BusError> {
+) -> Result<ProbeResult, BusError> {
     match bus.read(MAX1720X_SECOND.0, MAX1720X_SECOND.1) {
         Ok(_) if address == 0x36 => {}
         Ok(_) | Err(BusError::Nack | BusError::Io(_)) => return Ok(UNKNOWN),
@@ -115,15 +117,15 @@ fn max1720x(
     }
     if let Some(driver) = by_name {
         let advice = "With no more settings, it is read as the pack's maker programmed it.";
-        return Ok(Answer::Chip(driver, advice.into()));
+        return Ok(ProbeResult::Chip(driver, advice.into()));
     }
     let cells = Registers::little_endian(bus, address).read(PACK_CFG)? & 0xF;
     let advice = "Its name register is not recognised, but it answers at 0x0B too, as a MAX1720x \
                   does.\nIts count of cells is all that tells a MAX17201 from a MAX17205 here.";
-    Ok(Answer::Chip(if cells > 1 { "max17205" } else { "max17201" }, advice.into()))
+    Ok(ProbeResult::Chip(if cells > 1 { "max17205" } else { "max17201" }, advice.into()))
 }
 
-fn monitor(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
+fn probe_power_monitor(bus: &mut dyn Bus, address: u8) -> Result<ProbeResult, BusError> {
     let mut chip = Registers::big_endian(bus, address);
     let config = chip.read(ina::CONFIG)?;
     if config & ina::CONFIG_RESET != 0 {
@@ -131,8 +133,10 @@ fn monitor(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
     }
     if config & ina::CONFIG_INA226_MARK != 0 {
         return Ok(match (chip.read(ina::MANUFACTURER_ID)?, chip.read(ina::DIE_ID)? & 0xFFF0) {
-            (ina::TEXAS_INSTRUMENTS, ina::INA226_DIE) => Answer::Chip("ina226", String::new()),
-            (ina::TEXAS_INSTRUMENTS, INA260_DIE) => Answer::Other("an INA260, which has no driver"),
+            (ina::TEXAS_INSTRUMENTS, ina::INA226_DIE) => ProbeResult::Chip("ina226", String::new()),
+            (ina::TEXAS_INSTRUMENTS, INA260_DIE) => {
+                ProbeResult::Other("an INA260, which has no driver")
+            }
             _ => UNKNOWN,
         });
     }
@@ -145,5 +149,5 @@ fn monitor(bus: &mut dyn Bus, address: u8) -> Result<Answer, BusError> {
         && (calibration != 0 || chip.read(ina::CURRENT)? | chip.read(ina::POWER)? == 0);
     let advice =
         "Its registers fit an INA219, which has no ID. Make sure: the driver writes to it.";
-    Ok(if fits { Answer::Chip("ina219", advice.into()) } else { UNKNOWN })
+    Ok(if fits { ProbeResult::Chip("ina219", advice.into()) } else { UNKNOWN })
 }

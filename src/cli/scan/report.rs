@@ -10,7 +10,7 @@ use crate::drivers::BOARDS;
 use crate::yaml::Node;
 
 #[derive(Default)]
-pub struct Report {
+pub struct ScanReport {
     /// What was seen, or could not be seen, and makes no device.
     pub notes: Vec<String>,
     devices: Vec<Entry>,
@@ -30,7 +30,7 @@ struct Board {
     shunt_ohms: Option<f64>,
 }
 
-impl Report {
+impl ScanReport {
     pub fn is_empty(&self) -> bool {
         self.devices.is_empty()
     }
@@ -83,7 +83,7 @@ impl Report {
     }
 }
 
-impl Display for Report {
+impl Display for ScanReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for line in self.notes.iter().flat_map(|note| note.lines()) {
             writeln!(f, "# {line}")?;

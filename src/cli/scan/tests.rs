@@ -25,14 +25,14 @@ impl<B: Bus> Bus for Untouched<B> {
     }
 }
 
-fn scanned(bus: impl Bus) -> Report {
-    let mut report = Report::default();
+fn scanned(bus: impl Bus) -> ScanReport {
+    let mut report = ScanReport::default();
     scan_bus(&mut Untouched(bus), 1, &mut report);
     report
 }
 
 /// Each device's name and driver, as `check` would take them.
-fn checked(report: &Report) -> Vec<(String, &'static str)> {
+fn checked(report: &ScanReport) -> Vec<(String, &'static str)> {
     let file = tempfile::NamedTempFile::new().unwrap();
     fs::write(&file, report.to_string()).unwrap();
     let config = config::load(file.path(), &Registry::built_in());
@@ -40,10 +40,10 @@ fn checked(report: &Report) -> Vec<(String, &'static str)> {
     config.devices.iter().map(|device| (device.name.to_string(), device.device.chip())).collect()
 }
 
-fn driver_of(answer: Result<Answer, BusError>) -> Option<&'static str> {
+fn driver_of(answer: Result<ProbeResult, BusError>) -> Option<&'static str> {
     match answer.unwrap() {
-        Answer::Chip(driver, _) => Some(driver),
-        Answer::Silence | Answer::Other(_) => None,
+        ProbeResult::Chip(driver, _) => Some(driver),
+        ProbeResult::Silence | ProbeResult::Other(_) => None,
     }
 }
 
@@ -92,7 +92,7 @@ fn other_chips_and_dead_ones_get_no_driver() {
         [(ina260, 0x40), (ads1115, 0x48), (&[], 0x40), (&[], 0x36), (&zeros, 0x40), (&zeros, 0x36)]
     {
         let answer = probe::probe(&mut Canned::of(&[words]), address);
-        assert!(matches!(answer, Ok(Answer::Other(_))), "{answer:?} at 0x{address:02X}");
+        assert!(matches!(answer, Ok(ProbeResult::Other(_))), "{answer:?} at 0x{address:02X}");
     }
 }
 
@@ -149,7 +149,7 @@ fn the_hosts_own_batteries_become_devices_with_distinct_names() {
         ("mouse/type", "Battery\n"),
         ("mouse/scope", "Device\n"),
     ]);
-    let mut report = Report::default();
+    let mut report = ScanReport::default();
     scan_supplies(class.path(), &mut report);
     let names: Vec<_> = checked(&report).into_iter().map(|device| device.0).collect();
     assert_eq!(names, ["bat0", "sbs_6___b", "sbs_6___b_2"]);
@@ -165,7 +165,7 @@ fn the_bus_of_a_pcs_memory_is_left_alone() {
         ("sys/bus/i2c/devices/i2c-0/name", "SMBus I801 adapter at efa0\n"),
         ("sys/bus/i2c/devices/i2c-1/name", "Synopsys DesignWare I2C adapter\n"),
     ]);
-    let mut report = Report::default();
+    let mut report = ScanReport::default();
     assert_eq!(buses(root.path(), &mut report), [1, 13]);
     assert!(report.notes[0].contains("only with --bus 0"));
 }

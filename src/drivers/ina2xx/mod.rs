@@ -10,7 +10,7 @@ mod tests;
 
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::{Recheck, Watched, ensure, read_twice, reread};
+use super::checks::{CheckedRegister, Recheck, ensure, read_twice, reread};
 use super::shunt::check_shunt_ohms;
 use super::{Attachment, Device, Driver, DriverError, Registry};
 use crate::bus::{Bus, BusError, Registers};
@@ -34,8 +34,8 @@ struct Ina2xx {
     /// The INA226's flag, which is in a register of its own.
     overflow: bool,
     recheck: Recheck,
-    shunt: Watched,
-    bus: Watched,
+    shunt: CheckedRegister,
+    bus: CheckedRegister,
 }
 
 impl Ina2xx {
@@ -54,8 +54,8 @@ impl Ina2xx {
             holds_old_results: false,
             overflow: false,
             recheck: Recheck::of_set_up(),
-            shunt: Watched::new(SHUNT),
-            bus: Watched::new(BUS),
+            shunt: CheckedRegister::new(SHUNT),
+            bus: CheckedRegister::new(BUS),
         })
     }
 

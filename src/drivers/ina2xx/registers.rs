@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::drivers::register_map::{Named, set_bits};
+use crate::drivers::register_map::{NamedRegister, set_bits};
 
 pub const CONFIG: u8 = 0x00;
 pub const SHUNT: u8 = 0x01;
@@ -117,7 +117,7 @@ impl Model {
     }
 
     /// The registers that this chip has, for `gauge dump`.
-    pub fn named_registers(self) -> &'static [Named] {
+    pub fn named_registers(self) -> &'static [NamedRegister] {
         match self {
             Self::Ina219 => INA219_ROWS,
             Self::Ina226 => INA226_ROWS,
@@ -149,41 +149,51 @@ impl Model {
     }
 }
 
-const CURRENT_ROW: Named = Named::new(CURRENT as u16, "Current", |word, _| {
+const CURRENT_ROW: NamedRegister = NamedRegister::new(CURRENT as u16, "Current", |word, _| {
     format!("{} current steps", word.cast_signed())
 });
 
-const INA219_ROWS: &[Named] = &[
-    Named::new(CONFIG as u16, "Configuration", |word, _| Model::Ina219.describe_config(word)),
-    Named::new(SHUNT as u16, "Shunt", |word, by| Model::Ina219.describe_shunt(word, by.shunt_ohms)),
-    Named::new(BUS as u16, "Bus", |word, _| {
+const INA219_ROWS: &[NamedRegister] = &[
+    NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
+        Model::Ina219.describe_config(word)
+    }),
+    NamedRegister::new(SHUNT as u16, "Shunt", |word, by| {
+        Model::Ina219.describe_shunt(word, by.shunt_ohms)
+    }),
+    NamedRegister::new(BUS as u16, "Bus", |word, _| {
         let flags = set_bits(word, &[(1, "CNVR"), (0, "OVF")]);
         format!("{:.3} V, flags: {flags}", Model::Ina219.bus_volts(word))
     }),
-    Named::new(POWER as u16, "Power", |word, _| {
+    NamedRegister::new(POWER as u16, "Power", |word, _| {
         format!("{} current steps x 1 V", u32::from(word) * 20)
     }),
     CURRENT_ROW,
-    Named::new(CALIBRATION as u16, "Calibration", |word, by| {
+    NamedRegister::new(CALIBRATION as u16, "Calibration", |word, by| {
         Model::Ina219.describe_calibration(word, by.shunt_ohms)
     }),
 ];
 
-const INA226_ROWS: &[Named] = &[
-    Named::new(CONFIG as u16, "Configuration", |word, _| Model::Ina226.describe_config(word)),
-    Named::new(SHUNT as u16, "Shunt", |word, by| Model::Ina226.describe_shunt(word, by.shunt_ohms)),
-    Named::new(BUS as u16, "Bus", |word, _| format!("{:.4} V", Model::Ina226.bus_volts(word))),
-    Named::new(POWER as u16, "Power", |word, _| {
+const INA226_ROWS: &[NamedRegister] = &[
+    NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
+        Model::Ina226.describe_config(word)
+    }),
+    NamedRegister::new(SHUNT as u16, "Shunt", |word, by| {
+        Model::Ina226.describe_shunt(word, by.shunt_ohms)
+    }),
+    NamedRegister::new(BUS as u16, "Bus", |word, _| {
+        format!("{:.4} V", Model::Ina226.bus_volts(word))
+    }),
+    NamedRegister::new(POWER as u16, "Power", |word, _| {
         format!("{} current steps x 1 V", u32::from(word) * 25)
     }),
     CURRENT_ROW,
-    Named::new(CALIBRATION as u16, "Calibration", |word, by| {
+    NamedRegister::new(CALIBRATION as u16, "Calibration", |word, by| {
         Model::Ina226.describe_calibration(word, by.shunt_ohms)
     }),
-    Named::new(MASK_ENABLE as u16, "Mask/Enable", |word, _| {
+    NamedRegister::new(MASK_ENABLE as u16, "Mask/Enable", |word, _| {
         set_bits(word, &[(3, "CVRF"), (2, "OVF")])
     }),
-    Named::opaque(ALERT_LIMIT as u16, "Alert Limit"),
-    Named::opaque(MANUFACTURER_ID as u16, "Manufacturer ID"),
-    Named::opaque(DIE_ID as u16, "Die ID"),
+    NamedRegister::opaque(ALERT_LIMIT as u16, "Alert Limit"),
+    NamedRegister::opaque(MANUFACTURER_ID as u16, "Manufacturer ID"),
+    NamedRegister::opaque(DIE_ID as u16, "Die ID"),
 ];

@@ -21,19 +21,19 @@ const TO_PUBLISH: usize = 3;
 const TO_ACT: usize = 4;
 /// The same for a doubtful DevName, which has nothing to be checked against.
 const TO_IDENTIFY: usize = 24;
-const MOST_READS: usize = 60;
+const MAX_READS_PER_VOTE: usize = 60;
 const POLL_MS: u64 = 10;
 /// The first data take up to 710 ms from power-up.
 const READY_LIMIT_MS: u64 = 2000;
 
-pub(crate) struct Link<'a> {
+pub(crate) struct M5Link<'a> {
     bus: &'a mut dyn Bus,
     address: u8,
     /// A constant word, so reading it shows whether the bus is sound at that moment.
     dev_name: Option<u16>,
 }
 
-impl<'a> Link<'a> {
+impl<'a> M5Link<'a> {
     /// `dev_name` is what [`identify`](Self::identify) gave earlier, if it has run.
     pub fn new(bus: &'a mut dyn Bus, address: u8, dev_name: Option<u16>) -> Self {
         Self { bus, address, dev_name }
@@ -82,7 +82,7 @@ impl<'a> Link<'a> {
         is_trusted: impl Fn(u16, usize) -> bool,
     ) -> Result<u16, DriverError> {
         let (mut last, mut times) = (None, 0);
-        for _ in 0..MOST_READS {
+        for _ in 0..MAX_READS_PER_VOTE {
             // A fault that lasts gives equal words too, but it spoils DevName between them.
             if last.is_some() && !self.is_sound()? {
                 continue;

@@ -14,10 +14,10 @@ mod vectors;
 
 use crate::model::battery::Battery;
 use crate::yaml::SettingError;
-use units::Sense;
+use units::SenseResistor;
 
 /// DesignCap for the pack's label.
-pub(crate) fn design_cap(capacity_mah: f64, sense: Sense) -> Result<u16, SettingError> {
+pub(crate) fn design_cap(capacity_mah: f64, sense: SenseResistor) -> Result<u16, SettingError> {
     // The gauge needs room to learn that a pack holds more than its label says.
     const COUNTS: std::ops::RangeInclusive<u16> = 32..=0xE000;
     sense.capacity_word(capacity_mah).filter(|word| COUNTS.contains(word)).ok_or_else(|| {
@@ -33,7 +33,10 @@ pub(crate) fn design_cap(capacity_mah: f64, sense: Sense) -> Result<u16, Setting
 }
 
 /// IChgTerm for the current at which the charger stops.
-pub(crate) fn termination_current(current_ma: f64, sense: Sense) -> Result<u16, SettingError> {
+pub(crate) fn termination_current(
+    current_ma: f64,
+    sense: SenseResistor,
+) -> Result<u16, SettingError> {
     sense.current_word(current_ma / 1000.0).ok_or_else(|| {
         let most = 1000.0 * sense.current_a(0x7FFF);
         SettingError::new("charge_termination_ma", format!("must be above 0 and up to {most:.0}"))

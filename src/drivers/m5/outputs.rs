@@ -2,9 +2,9 @@
 
 use std::ops::RangeInclusive;
 
-use super::link::Link;
+use super::link::M5Link;
 use super::registers::*;
-use super::units::{self, Sense};
+use super::units::{self, SenseResistor};
 use crate::drivers::DriverError;
 use crate::drivers::shunt::PositiveCurrent;
 use crate::model::reading::{Reading, State};
@@ -43,7 +43,7 @@ pub(crate) fn is_credible_capacity(word: u16, design_cap: u16) -> bool {
 
 /// The words behind one sample.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Outputs {
+pub(crate) struct OutputRegisters {
     layout: Layout,
     v_cell: u16,
     current: u16,
@@ -60,10 +60,10 @@ pub(crate) struct Outputs {
     status: u16,
 }
 
-impl Outputs {
+impl OutputRegisters {
     /// `last` is the sample before, which spares the words that have not changed a second look.
     pub fn read(
-        link: &mut Link<'_>,
+        link: &mut M5Link<'_>,
         layout: Layout,
         last: Option<Self>,
     ) -> Result<Self, DriverError> {
@@ -95,7 +95,7 @@ impl Outputs {
     /// What the chip measures, which is true however it was set up.
     pub fn measured(
         &self,
-        sense: Sense,
+        sense: SenseResistor,
         positive: PositiveCurrent,
         cells: u8,
     ) -> Result<Reading, DriverError> {
@@ -122,7 +122,11 @@ impl Outputs {
     }
 
     /// Adds what the algorithm works out, which is true only of a gauge that knows its pack.
-    pub fn add_gauged(&self, reading: &mut Reading, sense: Sense) -> Result<(), DriverError> {
+    pub fn add_gauged(
+        &self,
+        reading: &mut Reading,
+        sense: SenseResistor,
+    ) -> Result<(), DriverError> {
         if reading.state == Some(State::Absent) {
             return Ok(());
         }

@@ -4,9 +4,9 @@ const HEADER_WORDS: usize = 3;
 
 /// Tells one chip with one set of settings from another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Owner([u16; 2]);
+pub(crate) struct Fingerprint([u16; 2]);
 
-impl Owner {
+impl Fingerprint {
     pub fn of(words: impl IntoIterator<Item = u16>) -> Self {
         let mut hasher = crc32fast::Hasher::new();
         words.into_iter().for_each(|word| hasher.update(&word.to_le_bytes()));
@@ -17,10 +17,10 @@ impl Owner {
 
 /// `N` register values. `VERSION` differs for each layout of them, in either family.
 #[derive(Debug, Default)]
-pub(crate) struct Record<const VERSION: u16, const N: usize>(Option<Vec<u16>>);
+pub(crate) struct SavedWords<const VERSION: u16, const N: usize>(Option<Vec<u16>>);
 
-impl<const VERSION: u16, const N: usize> Record<VERSION, N> {
-    pub fn new(Owner(owner): Owner, values: [u16; N]) -> Self {
+impl<const VERSION: u16, const N: usize> SavedWords<VERSION, N> {
+    pub fn new(Fingerprint(owner): Fingerprint, values: [u16; N]) -> Self {
         Self(Some([&[VERSION][..], &owner, &values].concat()))
     }
 
@@ -34,11 +34,11 @@ impl<const VERSION: u16, const N: usize> Record<VERSION, N> {
     }
 
     /// The values, if they are this owner's.
-    pub fn values(&self, Owner(owner): Owner) -> Option<[u16; N]> {
+    pub fn values(&self, Fingerprint(owner): Fingerprint) -> Option<[u16; N]> {
         self.words()?[1..].strip_prefix(&owner)?.try_into().ok()
     }
 
-    pub fn is_of_another(&self, owner: Owner) -> bool {
+    pub fn is_of_another(&self, owner: Fingerprint) -> bool {
         self.0.is_some() && self.values(owner).is_none()
     }
 }

@@ -1,7 +1,7 @@
 //! The registers that both families have at the same address and in the same format.
 
-use super::units::{self, Sense};
-use crate::drivers::register_map::{Named, Scales, set_bits};
+use super::units::{self, SenseResistor};
+use crate::drivers::register_map::{NamedRegister, Scales, set_bits};
 
 pub(crate) const STATUS: u16 = 0x00;
 pub(crate) const REP_CAP: u16 = 0x05;
@@ -37,43 +37,43 @@ pub(crate) const BST: u16 = 1 << 3;
 /// FStat: the outputs are not ready yet.
 pub(crate) const DNR: u16 = 1 << 0;
 
-pub(crate) const COMMON: &[Named] = &[
-    Named::new(STATUS, "Status", status),
-    Named::new(REP_CAP, "RepCap", capacity),
-    Named::new(REP_SOC, "RepSOC", percent),
-    Named::new(0x07, "Age", percent),
-    Named::new(TEMP, "Temp", temperature),
-    Named::new(V_CELL, "VCell", voltage),
-    Named::new(CURRENT, "Current", current),
-    Named::new(AVG_CURRENT, "AvgCurrent", current),
-    Named::new(MIX_CAP, "MixCap", capacity),
-    Named::new(TTE, "TTE", time),
-    Named::opaque(0x12, "QRTable00"),
-    Named::new(0x13, "FullSOCThr", percent),
-    Named::new(DESIGN_CAP, "DesignCap", capacity),
-    Named::new(0x19, "AvgVCell", voltage),
-    Named::opaque(CONFIG, "Config"),
-    Named::new(I_CHG_TERM, "IChgTerm", current),
-    Named::new(AV_CAP, "AvCap", capacity),
-    Named::new(TTF, "TTF", time),
-    Named::opaque(0x22, "QRTable10"),
-    Named::new(FULL_CAP_NOM, "FullCapNom", capacity),
-    Named::new(LEARN_CFG, "LearnCfg", learning),
-    Named::opaque(0x2B, "MiscCfg"),
-    Named::opaque(0x32, "QRTable20"),
-    Named::opaque(R_COMP_0, "RComp0"),
-    Named::opaque(TEMP_CO, "TempCo"),
-    Named::new(V_EMPTY, "VEmpty", empty_voltage),
-    Named::new(F_STAT, "FStat", |word, _| {
+pub(crate) const COMMON: &[NamedRegister] = &[
+    NamedRegister::new(STATUS, "Status", status),
+    NamedRegister::new(REP_CAP, "RepCap", capacity),
+    NamedRegister::new(REP_SOC, "RepSOC", percent),
+    NamedRegister::new(0x07, "Age", percent),
+    NamedRegister::new(TEMP, "Temp", temperature),
+    NamedRegister::new(V_CELL, "VCell", voltage),
+    NamedRegister::new(CURRENT, "Current", current),
+    NamedRegister::new(AVG_CURRENT, "AvgCurrent", current),
+    NamedRegister::new(MIX_CAP, "MixCap", capacity),
+    NamedRegister::new(TTE, "TTE", time),
+    NamedRegister::opaque(0x12, "QRTable00"),
+    NamedRegister::new(0x13, "FullSOCThr", percent),
+    NamedRegister::new(DESIGN_CAP, "DesignCap", capacity),
+    NamedRegister::new(0x19, "AvgVCell", voltage),
+    NamedRegister::opaque(CONFIG, "Config"),
+    NamedRegister::new(I_CHG_TERM, "IChgTerm", current),
+    NamedRegister::new(AV_CAP, "AvCap", capacity),
+    NamedRegister::new(TTF, "TTF", time),
+    NamedRegister::opaque(0x22, "QRTable10"),
+    NamedRegister::new(FULL_CAP_NOM, "FullCapNom", capacity),
+    NamedRegister::new(LEARN_CFG, "LearnCfg", learning),
+    NamedRegister::opaque(0x2B, "MiscCfg"),
+    NamedRegister::opaque(0x32, "QRTable20"),
+    NamedRegister::opaque(R_COMP_0, "RComp0"),
+    NamedRegister::opaque(TEMP_CO, "TempCo"),
+    NamedRegister::new(V_EMPTY, "VEmpty", empty_voltage),
+    NamedRegister::new(F_STAT, "FStat", |word, _| {
         set_bits(word, &[(9, "RelDt"), (8, "EDet"), (7, "FQ"), (0, "DNR")])
     }),
-    Named::opaque(0x42, "QRTable30"),
-    Named::opaque(0x45, "dQAcc"),
-    Named::new(0x46, "dPAcc", |word, _| format!("{:.2} %", f64::from(word) / 16.0)),
-    Named::opaque(0xBA, "HibCfg"),
-    Named::opaque(CONFIG_2, "Config2"),
-    Named::new(0xFB, "VFOCV", voltage),
-    Named::new(VF_SOC, "VFSOC", percent),
+    NamedRegister::opaque(0x42, "QRTable30"),
+    NamedRegister::opaque(0x45, "dQAcc"),
+    NamedRegister::new(0x46, "dPAcc", |word, _| format!("{:.2} %", f64::from(word) / 16.0)),
+    NamedRegister::opaque(0xBA, "HibCfg"),
+    NamedRegister::opaque(CONFIG_2, "Config2"),
+    NamedRegister::new(0xFB, "VFOCV", voltage),
+    NamedRegister::new(VF_SOC, "VFSOC", percent),
 ];
 
 fn status(word: u16, _: Scales) -> String {
@@ -86,11 +86,11 @@ fn status(word: u16, _: Scales) -> String {
 }
 
 pub(crate) fn capacity(word: u16, scales: Scales) -> String {
-    format!("{:.1} mAh", Sense { ohms: scales.shunt_ohms }.capacity_mah(word))
+    format!("{:.1} mAh", SenseResistor { ohms: scales.shunt_ohms }.capacity_mah(word))
 }
 
 pub(crate) fn current(word: u16, scales: Scales) -> String {
-    format!("{:.2} mA", 1000.0 * Sense { ohms: scales.shunt_ohms }.current_a(word))
+    format!("{:.2} mA", 1000.0 * SenseResistor { ohms: scales.shunt_ohms }.current_a(word))
 }
 
 pub(crate) fn percent(word: u16, _: Scales) -> String {

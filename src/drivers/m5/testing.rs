@@ -32,7 +32,7 @@ fn place(register: u16) -> (u8, u8) {
 }
 
 /// Ways at the chip that leave no trace on the bus.
-pub trait Probe {
+pub trait Inspect {
     fn peek(&mut self, register: u16) -> u16;
     fn poke(&mut self, register: u16, word: u16);
     fn pass(&mut self, seconds: u64);
@@ -40,7 +40,7 @@ pub trait Probe {
     fn take_writes(&mut self) -> Vec<(u16, u16)>;
 }
 
-impl<C: Chip> Probe for Bench<C> {
+impl<C: Chip> Inspect for Bench<C> {
     fn peek(&mut self, register: u16) -> u16 {
         let (address, pointer) = place(register);
         u16::from_le_bytes(self.chip.read(address, pointer).unwrap())
@@ -85,21 +85,23 @@ pub fn assert_near(found: Option<f64>, expected: f64, tolerance: f64) {
     assert!(found.is_some_and(|x| (x - expected).abs() <= tolerance), "{found:?}, not {expected}");
 }
 
-type Answer = Result<[u8; 2], BusError>;
+type TransferResult = Result<[u8; 2], BusError>;
 
-/// A bench whose every transfer passes through `meddle`, with the register and the chip's answer.
+/// A bench whose every transfer passes through `intercept`, with the register and the chip's answer.
 /// For a write the answer is `None`, and an error keeps it from the chip.
-pub struct Meddled<'a, C, F>(pub &'a mut Bench<C>, pub F);
+pub struct Intercepted<'a, C, F>(pub &'a mut Bench<C>, pub F);
 
-pub fn meddled<C, F>(bench: &mut Bench<C>, meddle: F) -> Meddled<'_, C, F>
+pub fn meddled<C, F>(bench: &mut Bench<C>, intercept: F) -> Intercepted<'_, C, F>
 where
-    F: FnMut(&mut C, u8, Option<[u8; 2]>) -> Answer,
+    F: FnMut(&mut C, u8, Option<[u8; 2]>) -> TransferResult,
 {
-    Meddled(bench, meddle)
+    Intercepted(bench, intercept)
 }
 
-impl<C: Chip, F: FnMut(&mut C, u8, Option<[u8; 2]>) -> Answer> Bus for Meddled<'_, C, F> {
-    fn read(&mut self, address: u8, register: u8) -> Answer {
+impl<C: Chip, F: FnMut(&mut C, u8, Option<[u8; 2]>) -> TransferResult> Bus
+    for Intercepted<'_, C, F>
+{
+    fn read(&mut self, address: u8, register: u8) -> TransferResult {
         let bytes = self.0.read(address, register)?;
         self.1(&mut self.0.chip, register, Some(bytes))
     }

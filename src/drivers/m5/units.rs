@@ -2,11 +2,11 @@
 
 /// The sense resistance that currents and capacities are scaled by.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Sense {
+pub(crate) struct SenseResistor {
     pub ohms: f64,
 }
 
-impl Sense {
+impl SenseResistor {
     const CURRENT_VOLTS: f64 = 1.5625e-6;
     const CAPACITY_MILLIVOLT_HOURS: f64 = 5e-3;
 

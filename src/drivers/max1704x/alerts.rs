@@ -9,23 +9,23 @@ use super::registers::{
 };
 
 /// One bit for each alert, placed as in the MAX17048's STATUS.
-pub type Bits = u16;
+pub type AlertBits = u16;
 
-pub const ALL: Bits = STATUS_SOC_LOW | STATUS_VOLTAGE_LOW | STATUS_VOLTAGE_HIGH;
+pub const ALL: AlertBits = STATUS_SOC_LOW | STATUS_VOLTAGE_LOW | STATUS_VOLTAGE_HIGH;
 
-const NAMES: [(Bits, &str); 3] = [
+const NAMES: [(AlertBits, &str); 3] = [
     (STATUS_SOC_LOW, "soc_low"),
     (STATUS_VOLTAGE_LOW, "voltage_low"),
     (STATUS_VOLTAGE_HIGH, "voltage_high"),
 ];
 
 /// On a chip without STATUS, CONFIG's alert bit can only mean a low charge.
-pub fn latched_in_config(config: u16) -> Bits {
+pub fn latched_in_config(config: u16) -> AlertBits {
     if config & CONFIG_ALERT == 0 { 0 } else { STATUS_SOC_LOW }
 }
 
 /// The alerts whose cause is present now.
-pub fn causes(config: u16, valrt: Option<u16>, soc_percent: f64, cell_v: f64) -> Bits {
+pub fn causes(config: u16, valrt: Option<u16>, soc_percent: f64, cell_v: f64) -> AlertBits {
     let [low_v, high_v] = valrt.map_or([f64::MIN, f64::MAX], alert_window_v);
     let bit = |holds, bit| if holds { bit } else { 0 };
     bit(soc_percent <= alert_level_percent(config), STATUS_SOC_LOW)
@@ -34,7 +34,7 @@ pub fn causes(config: u16, valrt: Option<u16>, soc_percent: f64, cell_v: f64) ->
 }
 
 /// Each of the alerts that the chip `has`, with whether it is `raised`.
-pub fn flags(has: Bits, raised: Bits) -> Vec<(&'static str, bool)> {
+pub fn flags(has: AlertBits, raised: AlertBits) -> Vec<(&'static str, bool)> {
     let known = NAMES.iter().filter(|(bit, _)| has & bit != 0);
     known.map(|&(bit, name)| (name, raised & bit != 0)).collect()
 }

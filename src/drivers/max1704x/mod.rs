@@ -12,7 +12,7 @@ mod write_back;
 use self::rcomp::Rcomp;
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::{Recheck, Watched, confirm, read_twice, reread};
+use super::checks::{CheckedRegister, Recheck, confirm, read_twice, reread};
 use super::identify::{DEV_NAME, M5_WORD_AT_VCELL, m5_chip};
 use super::{Attachment, Device, Driver, DriverError, Registry};
 use crate::bus::{Bus, Registers};
@@ -42,13 +42,13 @@ struct Max1704x {
     /// VALRT as it was last seen, on a chip that has proved to have it, CRATE and STATUS.
     valrt: Option<u16>,
     /// The alerts that were already latched at the last sample.
-    old_alerts: alerts::Bits,
+    old_alerts: alerts::AlertBits,
     recheck: Recheck,
-    vcell: Watched,
-    soc: Watched,
-    rate: Watched,
+    vcell: CheckedRegister,
+    soc: CheckedRegister,
+    rate: CheckedRegister,
     /// STATUS, or CONFIG on a chip without one.
-    alert_source: Watched,
+    alert_source: CheckedRegister,
 }
 
 impl Max1704x {
@@ -74,10 +74,10 @@ impl Max1704x {
             valrt: None,
             old_alerts: alerts::ALL,
             recheck: Recheck::of_set_up(),
-            vcell: Watched::new(VCELL),
-            soc: Watched::new(SOC),
-            rate: Watched::new(CRATE),
-            alert_source: Watched::new(CONFIG),
+            vcell: CheckedRegister::new(VCELL),
+            soc: CheckedRegister::new(SOC),
+            rate: CheckedRegister::new(CRATE),
+            alert_source: CheckedRegister::new(CONFIG),
         })
     }
 
@@ -110,7 +110,7 @@ impl Max1704x {
         } else {
             let found = read_twice(chip, VALRT)?;
             self.valrt = Some(write_back::update(chip, VALRT, found, self.wanted_valrt())?);
-            self.alert_source = Watched::new(STATUS);
+            self.alert_source = CheckedRegister::new(STATUS);
         }
         Ok(())
     }
@@ -176,7 +176,7 @@ impl Max1704x {
         let mut word = self.soc.read(chip)?;
         if word == 0 && !was_near_empty {
             chip.wait(maintenance::FIRST_ESTIMATE);
-            word = self.soc.read(chip).inspect_err(|_| self.soc = Watched::new(SOC))?;
+            word = self.soc.read(chip).inspect_err(|_| self.soc = CheckedRegister::new(SOC))?;
         }
         match soc_percent(word) {
             percent if percent <= HIGHEST_CREDIBLE_PERCENT => Ok(percent),
@@ -214,7 +214,7 @@ impl Max1704x {
     fn clear_alerts(
         &mut self,
         chip: &mut Registers<'_>,
-        over: alerts::Bits,
+        over: alerts::AlertBits,
         none_left: bool,
     ) -> Result<(), DriverError> {
         // The pin first: if this is cut short, STATUS brings us back here.

@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::drivers::register_map::{Named, set_bits};
+use crate::drivers::register_map::{NamedRegister, set_bits};
 
 pub const VCELL: u8 = 0x02;
 pub const SOC: u8 = 0x04;
@@ -72,7 +72,7 @@ impl Family {
     }
 
     /// The registers that this family has, for `gauge dump`.
-    pub fn named_registers(self) -> &'static [Named] {
+    pub fn named_registers(self) -> &'static [NamedRegister] {
         match self {
             Self::Max17040 => &[VCELL_12_BIT, SOC_ROW, VERSION_ROW, RCOMP_ROW],
             Self::Max17043 => &[VCELL_12_BIT, SOC_ROW, VERSION_ROW, CONFIG_ROW],
@@ -114,40 +114,42 @@ pub fn alert_window_v(valrt: u16) -> [f64; 2] {
     valrt.to_be_bytes().map(|steps| f64::from(steps) * VALRT_STEP_V)
 }
 
-const VCELL_12_BIT: Named = Named::new(VCELL as u16, "VCELL", |word, scales| {
+const VCELL_12_BIT: NamedRegister = NamedRegister::new(VCELL as u16, "VCELL", |word, scales| {
     format!("{:.4} V", cell_volts(word & 0xFFF0) * f64::from(scales.cells))
 });
-const VCELL_16_BIT: Named = Named::new(VCELL as u16, "VCELL", |word, scales| {
+const VCELL_16_BIT: NamedRegister = NamedRegister::new(VCELL as u16, "VCELL", |word, scales| {
     format!("{:.4} V", cell_volts(word) * f64::from(scales.cells))
 });
-const SOC_ROW: Named =
-    Named::new(SOC as u16, "SOC", |word, _| format!("{:.2} %", soc_percent(word)));
-const VERSION_ROW: Named = Named::opaque(VERSION as u16, "VERSION");
-const RCOMP_ROW: Named =
-    Named::new(CONFIG as u16, "RCOMP", |word, _| format!("RCOMP 0x{:02X}", rcomp(word)));
-const CONFIG_ROW: Named = Named::new(CONFIG as u16, "CONFIG", |word, _| {
+const SOC_ROW: NamedRegister =
+    NamedRegister::new(SOC as u16, "SOC", |word, _| format!("{:.2} %", soc_percent(word)));
+const VERSION_ROW: NamedRegister = NamedRegister::opaque(VERSION as u16, "VERSION");
+const RCOMP_ROW: NamedRegister =
+    NamedRegister::new(CONFIG as u16, "RCOMP", |word, _| format!("RCOMP 0x{:02X}", rcomp(word)));
+const CONFIG_ROW: NamedRegister = NamedRegister::new(CONFIG as u16, "CONFIG", |word, _| {
     let (rcomp, level) = (rcomp(word), alert_level_percent(word));
     let flags = set_bits(word, &[(7, "SLEEP"), (5, "ALRT")]);
     format!("RCOMP 0x{rcomp:02X}, alert below {level} %, flags: {flags}")
 });
-const MAX17048_ROWS: &[Named] = &[
+const MAX17048_ROWS: &[NamedRegister] = &[
     VCELL_16_BIT,
     SOC_ROW,
-    Named::new(MODE as u16, "MODE", |word, _| set_bits(word, &[(13, "EnSleep"), (12, "HibStat")])),
+    NamedRegister::new(MODE as u16, "MODE", |word, _| {
+        set_bits(word, &[(13, "EnSleep"), (12, "HibStat")])
+    }),
     VERSION_ROW,
-    Named::opaque(HIBRT as u16, "HIBRT"),
+    NamedRegister::opaque(HIBRT as u16, "HIBRT"),
     CONFIG_ROW,
-    Named::new(VALRT as u16, "VALRT", |word, _| {
+    NamedRegister::new(VALRT as u16, "VALRT", |word, _| {
         let [low, high] = alert_window_v(word);
         format!("alert outside {low:.2} to {high:.2} V a cell")
     }),
-    Named::new(CRATE as u16, "CRATE", |word, _| {
+    NamedRegister::new(CRATE as u16, "CRATE", |word, _| {
         format!("{:.3} %/h", charge_rate_percent_per_hour(word))
     }),
-    Named::new(VRESET_ID as u16, "VRESET/ID", |word, _| {
+    NamedRegister::new(VRESET_ID as u16, "VRESET/ID", |word, _| {
         format!("resets below {:.2} V, ID 0x{:02X}", f64::from(word >> 9) * 0.04, word & 0xFF)
     }),
-    Named::new(STATUS as u16, "STATUS", |word, _| {
+    NamedRegister::new(STATUS as u16, "STATUS", |word, _| {
         let bits =
             [(8, "RI"), (9, "VH"), (10, "VL"), (11, "VR"), (12, "HD"), (13, "SC"), (14, "EnVR")];
         set_bits(word, &bits)

@@ -9,7 +9,7 @@ use crate::drivers::checks::{ensure, write_if_allowed};
 
 /// How often a byte of 0x00 or 0xFF has to come again on a sound bus. Both can be true values.
 const REPEATS: usize = 8;
-const MOST_TRIES: usize = 24;
+const MAX_TRIES: usize = 24;
 
 /// Brings the bits of `mask` to `bits` in a register that holds `found`, reads it back, and gives
 /// what it then holds. On a bus that is open for reading only, that is still `found`.
@@ -69,7 +69,7 @@ fn is_true(
 ) -> Result<bool, DriverError> {
     let mut differs = |register| chip.read(register).map(|word| (word ^ found) & byte != 0);
     let mut repeats = 0;
-    for _ in 0..MOST_TRIES {
+    for _ in 0..MAX_TRIES {
         let is_sound = differs(VCELL)? || differs(VERSION)?;
         if differs(register)? {
             break;

@@ -4,11 +4,11 @@
 
 use super::registers::*;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
-use crate::drivers::m5::outputs::Outputs;
+use crate::drivers::m5::link::M5Link;
+use crate::drivers::m5::outputs::OutputRegisters;
 
 /// Version 1 holds the fields of [`Charge`], in order.
-pub(crate) type Record = crate::drivers::m5::record::Record<0x2001, 3>;
+pub(crate) type ChargeRecord = crate::drivers::m5::record::SavedWords<0x2001, 3>;
 
 /// Ten points of VFSOC. A guess under load is off by about as much; a greater difference means
 /// that the pack was charged or drained while the record stood still.
@@ -25,7 +25,7 @@ pub(crate) struct Charge {
 }
 
 impl Charge {
-    pub fn read(link: &mut Link<'_>) -> Result<Self, DriverError> {
+    pub fn read(link: &mut M5Link<'_>) -> Result<Self, DriverError> {
         Ok(Self {
             mix_cap: link.read_for_certain(MIX_CAP)?,
             rep_cap: link.read_for_certain(REP_CAP)?,
@@ -41,7 +41,7 @@ impl Charge {
         [self.mix_cap, self.rep_cap, self.vf_soc]
     }
 
-    pub fn is_behind(self, outputs: &Outputs) -> bool {
+    pub fn is_behind(self, outputs: &OutputRegisters) -> bool {
         self.rep_cap.abs_diff(outputs.rep_cap) > outputs.full_cap_rep / SAVES_PER_DISCHARGE
     }
 
@@ -52,7 +52,7 @@ impl Charge {
     }
 
     /// Writes the count back, if the pack still looks as it did.
-    pub fn restore(self, link: &mut Link<'_>) -> Result<(), DriverError> {
+    pub fn restore(self, link: &mut M5Link<'_>) -> Result<(), DriverError> {
         if link.read_for_certain(VF_SOC)?.abs_diff(self.vf_soc) > CREDIBLE_DRIFT {
             tracing::info!(
                 "the saved charge no longer fits the pack's voltage, and is not restored"

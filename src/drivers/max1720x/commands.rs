@@ -5,7 +5,7 @@
 
 use super::registers::*;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
+use crate::drivers::m5::link::M5Link;
 
 const HARDWARE_RESET: u16 = 0x000F;
 /// In Config2.
@@ -27,26 +27,26 @@ const RECALL_FIRST_FLAGS: u16 = 0xE2FB;
 const FLAG_WORDS: usize = 26;
 
 /// Restarts the algorithm from the shadow as it stands.
-pub(crate) fn firmware_reset(link: &mut Link<'_>) -> Result<(), DriverError> {
+pub(crate) fn firmware_reset(link: &mut M5Link<'_>) -> Result<(), DriverError> {
     link.write(CONFIG_2, POR_CMD)?;
     link.wait_ms(RESET_MS);
     link.wait_until_clear(CONFIG_2, POR_CMD, 2000, "restart")
 }
 
 /// Reloads the shadow from non-volatile memory, and restarts from that.
-pub(crate) fn hardware_reset(link: &mut Link<'_>) -> Result<(), DriverError> {
+pub(crate) fn hardware_reset(link: &mut M5Link<'_>) -> Result<(), DriverError> {
     link.write(COMMAND, HARDWARE_RESET)?;
     link.wait_ms(RESET_MS);
     firmware_reset(link)
 }
 
-fn recall(link: &mut Link<'_>, command: u16) -> Result<(), DriverError> {
+fn recall(link: &mut M5Link<'_>, command: u16) -> Result<(), DriverError> {
     link.write(COMMAND, command)?;
     link.wait_ms(RECALL_MS);
     Ok(())
 }
 
-pub(crate) fn nv_writes_left(link: &mut Link<'_>) -> Result<u8, DriverError> {
+pub(crate) fn nv_writes_left(link: &mut M5Link<'_>) -> Result<u8, DriverError> {
     recall(link, RECALL_WRITE_COUNT)?;
     let word = link.read_for_certain(WRITE_COUNT)?;
     writes_left_in(word).ok_or_else(|| {
@@ -63,7 +63,7 @@ pub(crate) fn writes_left_in(word: u16) -> Option<u8> {
 
 /// Each good page of the life history with its number, oldest first. A page is a copy of
 /// [`LEARNED_PAGE`].
-pub(crate) fn history(link: &mut Link<'_>) -> Result<Vec<(usize, [u16; 16])>, DriverError> {
+pub(crate) fn history(link: &mut M5Link<'_>) -> Result<Vec<(usize, [u16; 16])>, DriverError> {
     let mut flags = Vec::new();
     for command in (RECALL_FIRST_FLAGS..).take(4) {
         flags.extend(read_page(link, command)?);
@@ -76,7 +76,7 @@ pub(crate) fn history(link: &mut Link<'_>) -> Result<Vec<(usize, [u16; 16])>, Dr
         .collect()
 }
 
-fn read_page(link: &mut Link<'_>, command: u16) -> Result<[u16; 16], DriverError> {
+fn read_page(link: &mut M5Link<'_>, command: u16) -> Result<[u16; 16], DriverError> {
     recall(link, command)?;
     let mut page = [0; 16];
     for (word, address) in page.iter_mut().zip(WINDOW..) {

@@ -10,16 +10,16 @@ pub(crate) mod shadow;
 #[cfg(test)]
 mod tests;
 
-use charge::{Charge, Record};
-use pack::Pack;
+use charge::{Charge, ChargeRecord};
+use pack::PackReadings;
 use registers::*;
 pub(crate) use settings::Settings;
-use shadow::Wanted;
+use shadow::ShadowSettings;
 
-use super::m5::link::Link;
-use super::m5::outputs::Outputs;
-use super::m5::record::Owner;
-use super::m5::units::Sense;
+use super::m5::link::M5Link;
+use super::m5::outputs::OutputRegisters;
+use super::m5::record::Fingerprint;
+use super::m5::units::SenseResistor;
 use super::max1726x::registers::Part;
 use super::shunt::PositiveCurrent;
 use super::{Attachment, Device, Driver, DriverError, Registry};
@@ -43,21 +43,21 @@ pub(crate) struct Max1720x {
     chemistry: Chemistry,
     positive_current: PositiveCurrent,
     /// Without it, the shadow is left as the pack's maker programmed it.
-    pub wanted: Option<Wanted>,
-    found: Option<Found>,
-    record: Record,
+    pub wanted: Option<ShadowSettings>,
+    found: Option<ChipInfo>,
+    record: ChargeRecord,
     /// The record brought up to date. Without it, each reset would undo the steps since the save.
     latest: Option<Charge>,
     /// The words of the latest sample, if it was good.
-    last: Option<Outputs>,
+    last: Option<OutputRegisters>,
 }
 
 /// What a set-up learns of the chip.
 #[derive(Clone, Copy)]
-struct Found {
+struct ChipInfo {
     dev_name: u16,
-    sense: Sense,
-    owner: Owner,
+    sense: SenseResistor,
+    owner: Fingerprint,
     nv_writes_left: Option<u8>,
     /// The built-in model takes a full LiFePO4 cell for nearly empty.
     model_fits: bool,
@@ -88,15 +88,15 @@ impl Max1720x {
             positive_current: settings.positive_current,
             wanted: settings.wanted(&device.battery)?,
             found: None,
-            record: Record::default(),
+            record: ChargeRecord::default(),
             latest: None,
             last: None,
         })
     }
 
     /// A link to the chip, once it has shown itself to be of this family.
-    pub fn connect<'a>(&self, bus: &'a mut dyn Bus) -> Result<Link<'a>, DriverError> {
-        let mut link = Link::new(bus, ADDRESS, None);
+    pub fn connect<'a>(&self, bus: &'a mut dyn Bus) -> Result<M5Link<'a>, DriverError> {
+        let mut link = M5Link::new(bus, ADDRESS, None);
         // Real chips give all manner of DevName, so it can only show that this is another.
         if let Some(Part { name, .. }) = Part::with_dev_name(link.identify()?) {
             return Err(DriverError::Chip(format!("the chip is a {name}; set `driver: {name}`")));
@@ -111,7 +111,7 @@ impl Max1720x {
     }
 
     /// The sense resistor, from the settings or else from the chip.
-    pub fn sense(&self, link: &mut Link<'_>) -> Result<Sense, DriverError> {
+    pub fn sense(&self, link: &mut M5Link<'_>) -> Result<SenseResistor, DriverError> {
         if let Some(wanted) = &self.wanted {
             return Ok(wanted.sense);
         }
@@ -119,18 +119,20 @@ impl Max1720x {
             0x0000 | 0xFFFF => Err(DriverError::Chip(
                 "the gauge does not know its sense resistor; set shunt_ohms".into(),
             )),
-            word => Ok(Sense { ohms: f64::from(word) * R_SENSE_OHMS_PER_COUNT }),
+            word => Ok(SenseResistor { ohms: f64::from(word) * R_SENSE_OHMS_PER_COUNT }),
         }
     }
 
     /// The gauge may be part of the pack, so its number tells one pack from the next.
-    fn owner(&self, link: &mut Link<'_>) -> Result<Owner, DriverError> {
+    fn owner(&self, link: &mut M5Link<'_>) -> Result<Fingerprint, DriverError> {
         let rom_id: Result<Vec<_>, _> = ROM_ID.map(|at| link.read_for_certain(at)).collect();
-        Ok(Owner::of(rom_id?.into_iter().chain(self.wanted.iter().flat_map(Wanted::description))))
+        Ok(Fingerprint::of(
+            rom_id?.into_iter().chain(self.wanted.iter().flat_map(ShadowSettings::description)),
+        ))
     }
 
     /// Returns whether the algorithm had to be restarted.
-    fn apply_settings(&self, link: &mut Link<'_>, was_reset: bool) -> Result<bool, DriverError> {
+    fn apply_settings(&self, link: &mut M5Link<'_>, was_reset: bool) -> Result<bool, DriverError> {
         let Some(wanted) = &self.wanted else {
             return Ok(false);
         };
@@ -141,7 +143,11 @@ impl Max1720x {
         Ok(!changes.is_empty())
     }
 
-    fn resume_after_reset(&self, link: &mut Link<'_>, owner: Owner) -> Result<(), DriverError> {
+    fn resume_after_reset(
+        &self,
+        link: &mut M5Link<'_>,
+        owner: Fingerprint,
+    ) -> Result<(), DriverError> {
         link.wait_ms(SETTLE_MS);
         if let Some(values) = self.record.values(owner) {
             self.latest.unwrap_or(Charge::from_values(values)).restore(link)?;
@@ -156,9 +162,9 @@ impl Max1720x {
 
     fn save_if_due(
         &mut self,
-        link: &mut Link<'_>,
-        outputs: &Outputs,
-        owner: Owner,
+        link: &mut M5Link<'_>,
+        outputs: &OutputRegisters,
+        owner: Fingerprint,
     ) -> Result<(), DriverError> {
         let saved = self.record.values(owner).map(Charge::from_values);
         if let Some(saved) = saved.filter(|saved| !saved.is_behind(outputs)) {
@@ -168,7 +174,7 @@ impl Max1720x {
         let charge = Charge::read(link)?;
         // After a reset in the meantime, this would be a guess from the voltage.
         if !link.was_reset()? {
-            (self.record, self.latest) = (Record::new(owner, charge.values()), None);
+            (self.record, self.latest) = (ChargeRecord::new(owner, charge.values()), None);
         }
         Ok(())
     }
@@ -195,16 +201,22 @@ impl Driver for Max1720x {
         let (dev_name, sense) = (link.identify()?, self.sense(link)?);
         let model_fits = self.chemistry != Chemistry::Lifepo4
             || link.read_for_certain(N_NV_CFG_0)? & EN_MODEL_TABLES == EN_MODEL_TABLES;
-        self.found =
-            Some(Found { dev_name, sense, owner, nv_writes_left, model_fits, watches_for_reset });
+        self.found = Some(ChipInfo {
+            dev_name,
+            sense,
+            owner,
+            nv_writes_left,
+            model_fits,
+            watches_for_reset,
+        });
         Ok(())
     }
 
     fn read(&mut self, bus: &mut dyn Bus) -> Result<Reading, DriverError> {
         let found = self.found.ok_or(DriverError::LostSetUp)?;
-        let link = &mut Link::new(bus, ADDRESS, Some(found.dev_name));
-        let pack = Pack::read(link, self.is_multi_cell)?;
-        let outputs = Outputs::read(link, LAYOUT, self.last.take())?;
+        let link = &mut M5Link::new(bus, ADDRESS, Some(found.dev_name));
+        let pack = PackReadings::read(link, self.is_multi_cell)?;
+        let outputs = OutputRegisters::read(link, LAYOUT, self.last.take())?;
         if outputs.shows_reset() && found.watches_for_reset {
             return Err(DriverError::LostSetUp);
         }
@@ -234,6 +246,6 @@ impl Driver for Max1720x {
     }
 
     fn restore_state(&mut self, words: &[u16]) {
-        self.record = Record::from_words(words);
+        self.record = ChargeRecord::from_words(words);
     }
 }

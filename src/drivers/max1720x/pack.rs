@@ -2,7 +2,7 @@
 
 use super::registers::*;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
+use crate::drivers::m5::link::M5Link;
 use crate::drivers::m5::outputs::{CELL_VOLTS, CELSIUS};
 use crate::drivers::m5::units;
 use crate::model::reading::Reading;
@@ -10,16 +10,16 @@ use crate::model::reading::Reading;
 /// The channels are converted in turn, so a load step can come between them.
 const AGREEMENT: f64 = 0.1;
 
-pub(crate) struct Pack {
+pub(crate) struct PackReadings {
     pub cells: u8,
     voltage_v: Option<f64>,
     cell_voltages_v: Vec<f64>,
     thermistors_c: [Option<f64>; 2],
 }
 
-impl Pack {
+impl PackReadings {
     /// Reads the channels that PackCfg has turned on.
-    pub fn read(link: &mut Link<'_>, is_multi_cell: bool) -> Result<Self, DriverError> {
+    pub fn read(link: &mut M5Link<'_>, is_multi_cell: bool) -> Result<Self, DriverError> {
         let pack_cfg = link.read(PACK_CFG)?;
         let cells = if is_multi_cell { (pack_cfg & N_CELLS).max(1) as u8 } else { 1 };
         let mut pack =

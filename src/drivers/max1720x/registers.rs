@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 
 use crate::drivers::m5::outputs::Layout;
 pub(crate) use crate::drivers::m5::registers::*;
-use crate::drivers::register_map::{Named, Scales, set_bits};
+use crate::drivers::register_map::{NamedRegister, Scales, set_bits};
 
 /// Swapped with FullCap, as against the MAX1726x.
 pub(crate) const FULL_CAP_REP: u16 = 0x035;
@@ -62,7 +62,7 @@ pub(crate) fn thermistor_celsius(word: u16) -> f64 {
 }
 
 /// Every register that `gauge dump` shows.
-pub(crate) fn register_map() -> Vec<&'static Named> {
+pub(crate) fn register_map() -> Vec<&'static NamedRegister> {
     COMMON.iter().chain(LIVE).chain(NAMED_SHADOW).collect()
 }
 
@@ -72,67 +72,71 @@ pub(crate) fn shadow_name(address: u16) -> String {
     named.map_or(format!("{address:#05X}"), |named| named.name.into())
 }
 
-const LIVE: &[Named] = &[
-    Named::new(0x010, "FullCap", capacity),
-    Named::new(R_CELL, "RCell", |word, _| format!("{:.2} mΩ", f64::from(word) / 4.096)),
-    Named::new(CYCLES, "Cycles", cycles),
-    Named::new(DEV_NAME, "DevName", dev_name),
-    Named::new(FULL_CAP_REP, "FullCapRep", capacity),
-    Named::new(COMM_STAT, "CommStat", |word, _| set_bits(word, &[(2, "NVError"), (1, "NVBusy")])),
-    Named::new(PACK_CFG, "PackCfg", pack_cfg),
-    Named::new(CELLS[0], "Cell1", voltage),
-    Named::new(CELLS[1], "Cell2", voltage),
-    Named::new(CELLS[2], "Cell3", voltage),
-    Named::new(CELLS[3], "Cell4", voltage),
-    Named::new(BATT, "Batt", |word, _| format!("{:.3} V", pack_volts(word))),
-    Named::new(THERMISTORS[0].0, "Temp1", kelvin),
-    Named::new(0x135, "IntTemp", kelvin),
-    Named::new(THERMISTORS[1].0, "Temp2", kelvin),
+const LIVE: &[NamedRegister] = &[
+    NamedRegister::new(0x010, "FullCap", capacity),
+    NamedRegister::new(R_CELL, "RCell", |word, _| format!("{:.2} mΩ", f64::from(word) / 4.096)),
+    NamedRegister::new(CYCLES, "Cycles", cycles),
+    NamedRegister::new(DEV_NAME, "DevName", dev_name),
+    NamedRegister::new(FULL_CAP_REP, "FullCapRep", capacity),
+    NamedRegister::new(COMM_STAT, "CommStat", |word, _| {
+        set_bits(word, &[(2, "NVError"), (1, "NVBusy")])
+    }),
+    NamedRegister::new(PACK_CFG, "PackCfg", pack_cfg),
+    NamedRegister::new(CELLS[0], "Cell1", voltage),
+    NamedRegister::new(CELLS[1], "Cell2", voltage),
+    NamedRegister::new(CELLS[2], "Cell3", voltage),
+    NamedRegister::new(CELLS[3], "Cell4", voltage),
+    NamedRegister::new(BATT, "Batt", |word, _| format!("{:.3} V", pack_volts(word))),
+    NamedRegister::new(THERMISTORS[0].0, "Temp1", kelvin),
+    NamedRegister::new(0x135, "IntTemp", kelvin),
+    NamedRegister::new(THERMISTORS[1].0, "Temp2", kelvin),
 ];
 
-pub(crate) const NAMED_SHADOW: &[Named] = &[
-    Named::new(N_I_CHG_TERM, "nIChgTerm", current),
-    Named::opaque(0x19D, "nFilterCfg"),
-    Named::new(N_V_EMPTY, "nVEmpty", empty_voltage),
-    Named::new(N_LEARN_CFG, "nLearnCfg", learning),
-    Named::opaque(0x1A0, "nQRTable00"),
-    Named::opaque(0x1A1, "nQRTable10"),
-    Named::opaque(0x1A2, "nQRTable20"),
-    Named::opaque(0x1A3, "nQRTable30"),
-    Named::new(0x1A4, "nCycles", cycles),
-    Named::new(N_FULL_CAP_NOM, "nFullCapNom", capacity),
-    Named::opaque(0x1A6, "nRComp0"),
-    Named::opaque(0x1A7, "nTempCo"),
-    Named::new(0x1A8, "nIAvgEmpty", current),
-    Named::new(N_FULL_CAP_REP, "nFullCapRep", capacity),
-    Named::opaque(0x1AA, "nVoltTemp"),
-    Named::opaque(0x1AB, "nMaxMinCurr"),
-    Named::opaque(0x1AC, "nMaxMinVolt"),
-    Named::opaque(0x1AD, "nMaxMinTemp"),
-    Named::opaque(0x1AE, "nSOC"),
-    Named::opaque(0x1AF, "nTimerH"),
-    Named::opaque(0x1B0, "nConfig"),
-    Named::opaque(0x1B1, "nRippleCfg"),
-    Named::opaque(0x1B2, "nMiscCfg"),
-    Named::new(N_DESIGN_CAP, "nDesignCap", capacity),
-    Named::opaque(0x1B4, "nHibCfg"),
-    Named::new(N_PACK_CFG, "nPackCfg", pack_cfg),
-    Named::opaque(0x1B6, "nRelaxCfg"),
-    Named::opaque(0x1B7, "nConvgCfg"),
-    Named::opaque(N_NV_CFG_0, "nNVCfg0"),
-    Named::opaque(0x1B9, "nNVCfg1"),
-    Named::opaque(0x1BA, "nNVCfg2"),
-    Named::opaque(0x1C0, "nVAlrtTh"),
-    Named::opaque(0x1C1, "nTAlrtTh"),
-    Named::opaque(0x1C2, "nSAlrtTh"),
-    Named::opaque(0x1C3, "nIAlrtTh"),
-    Named::new(0x1C6, "nFullSOCThr", percent),
-    Named::opaque(0x1C7, "nTTFCfg"),
-    Named::opaque(0x1C8, "nCGain"),
-    Named::opaque(0x1C9, "nTCurve"),
-    Named::opaque(0x1CA, "nTGain"),
-    Named::opaque(0x1CB, "nTOff"),
-    Named::new(N_R_SENSE, "nRSense", |word, _| format!("{:.2} mΩ", f64::from(word) / 100.0)),
+pub(crate) const NAMED_SHADOW: &[NamedRegister] = &[
+    NamedRegister::new(N_I_CHG_TERM, "nIChgTerm", current),
+    NamedRegister::opaque(0x19D, "nFilterCfg"),
+    NamedRegister::new(N_V_EMPTY, "nVEmpty", empty_voltage),
+    NamedRegister::new(N_LEARN_CFG, "nLearnCfg", learning),
+    NamedRegister::opaque(0x1A0, "nQRTable00"),
+    NamedRegister::opaque(0x1A1, "nQRTable10"),
+    NamedRegister::opaque(0x1A2, "nQRTable20"),
+    NamedRegister::opaque(0x1A3, "nQRTable30"),
+    NamedRegister::new(0x1A4, "nCycles", cycles),
+    NamedRegister::new(N_FULL_CAP_NOM, "nFullCapNom", capacity),
+    NamedRegister::opaque(0x1A6, "nRComp0"),
+    NamedRegister::opaque(0x1A7, "nTempCo"),
+    NamedRegister::new(0x1A8, "nIAvgEmpty", current),
+    NamedRegister::new(N_FULL_CAP_REP, "nFullCapRep", capacity),
+    NamedRegister::opaque(0x1AA, "nVoltTemp"),
+    NamedRegister::opaque(0x1AB, "nMaxMinCurr"),
+    NamedRegister::opaque(0x1AC, "nMaxMinVolt"),
+    NamedRegister::opaque(0x1AD, "nMaxMinTemp"),
+    NamedRegister::opaque(0x1AE, "nSOC"),
+    NamedRegister::opaque(0x1AF, "nTimerH"),
+    NamedRegister::opaque(0x1B0, "nConfig"),
+    NamedRegister::opaque(0x1B1, "nRippleCfg"),
+    NamedRegister::opaque(0x1B2, "nMiscCfg"),
+    NamedRegister::new(N_DESIGN_CAP, "nDesignCap", capacity),
+    NamedRegister::opaque(0x1B4, "nHibCfg"),
+    NamedRegister::new(N_PACK_CFG, "nPackCfg", pack_cfg),
+    NamedRegister::opaque(0x1B6, "nRelaxCfg"),
+    NamedRegister::opaque(0x1B7, "nConvgCfg"),
+    NamedRegister::opaque(N_NV_CFG_0, "nNVCfg0"),
+    NamedRegister::opaque(0x1B9, "nNVCfg1"),
+    NamedRegister::opaque(0x1BA, "nNVCfg2"),
+    NamedRegister::opaque(0x1C0, "nVAlrtTh"),
+    NamedRegister::opaque(0x1C1, "nTAlrtTh"),
+    NamedRegister::opaque(0x1C2, "nSAlrtTh"),
+    NamedRegister::opaque(0x1C3, "nIAlrtTh"),
+    NamedRegister::new(0x1C6, "nFullSOCThr", percent),
+    NamedRegister::opaque(0x1C7, "nTTFCfg"),
+    NamedRegister::opaque(0x1C8, "nCGain"),
+    NamedRegister::opaque(0x1C9, "nTCurve"),
+    NamedRegister::opaque(0x1CA, "nTGain"),
+    NamedRegister::opaque(0x1CB, "nTOff"),
+    NamedRegister::new(N_R_SENSE, "nRSense", |word, _| {
+        format!("{:.2} mΩ", f64::from(word) / 100.0)
+    }),
 ];
 
 fn cycles(word: u16, _: Scales) -> String {

@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use super::registers::*;
-use super::shadow::{Bits, Wanted};
-use crate::drivers::m5::{self, units::Sense};
+use super::shadow::{MaskedWord, ShadowSettings};
+use crate::drivers::m5::{self, units::SenseResistor};
 use crate::drivers::shunt::PositiveCurrent;
 use crate::model::battery::Battery;
 use crate::yaml::{Hex, SettingError, parse_integer, within};
@@ -27,7 +27,7 @@ pub(crate) struct Settings {
 
 impl Settings {
     /// `None` when the shadow is to be left alone.
-    pub fn wanted(&self, battery: &Battery) -> Result<Option<Wanted>, SettingError> {
+    pub fn wanted(&self, battery: &Battery) -> Result<Option<ShadowSettings>, SettingError> {
         within("thermistors", self.thermistors, 0..=2)?;
         let Some(ohms) = self.shunt_ohms else {
             let needs_it = !self.shadow.is_empty()
@@ -38,7 +38,7 @@ impl Settings {
         };
         // As much as nRSense can hold.
         within("shunt_ohms", ohms, 0.00002..=0.65)?;
-        let sense = Sense { ohms };
+        let sense = SenseResistor { ohms };
         let r_sense = (ohms / R_SENSE_OHMS_PER_COUNT).round() as u16;
         let mut words = self.implied(battery, sense)?;
         let mut named = BTreeMap::new();
@@ -49,7 +49,7 @@ impl Settings {
             let cancels =
                 |bits| words.get(&address).is_some_and(|implied| !implied.agree_with(value, bits));
             let problem = match address {
-                _ if named.insert(address, Bits::all(value)).is_some() => {
+                _ if named.insert(address, MaskedWord::all(value)).is_some() => {
                     "this word is given twice"
                 }
                 N_R_SENSE if value != r_sense => "this disagrees with shunt_ohms",
@@ -73,25 +73,25 @@ impl Settings {
             return Err(at_key(SettingError::new("", problem)));
         }
         words.extend(named.into_iter().filter(|word| word.0 != N_R_SENSE));
-        Ok(Some(Wanted { sense, r_sense, words }))
+        Ok(Some(ShadowSettings { sense, r_sense, words }))
     }
 
     fn implied(
         &self,
         battery: &Battery,
-        sense: Sense,
-    ) -> Result<BTreeMap<u16, Bits>, SettingError> {
+        sense: SenseResistor,
+    ) -> Result<BTreeMap<u16, MaskedWord>, SettingError> {
         let design_cap = battery.capacity_mah.map(|mah| m5::design_cap(mah, sense)).transpose()?;
         let termination = self.charge_termination_ma.map(|ma| m5::termination_current(ma, sense));
         let v_empty = battery.empty_cell_volts.map(|_| m5::empty_voltage(battery));
-        let mut words = BTreeMap::<u16, Bits>::new();
+        let mut words = BTreeMap::<u16, MaskedWord>::new();
         for (address, value, enable) in [
             (N_DESIGN_CAP, design_cap, EN_DC),
             (N_I_CHG_TERM, termination.transpose()?, EN_ICT),
             (N_V_EMPTY, v_empty, EN_VE),
         ] {
             if let Some(value) = value {
-                words.insert(address, Bits::all(value));
+                words.insert(address, MaskedWord::all(value));
                 words.entry(N_NV_CFG_0).or_default().set(enable, enable);
             }
         }

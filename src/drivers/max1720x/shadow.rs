@@ -8,17 +8,17 @@ use std::collections::BTreeMap;
 use super::commands;
 use super::registers::*;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
-use crate::drivers::m5::units::Sense;
+use crate::drivers::m5::link::M5Link;
+use crate::drivers::m5::units::SenseResistor;
 
 /// The bits of a word that the settings decide.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Bits {
+pub(crate) struct MaskedWord {
     mask: u16,
     value: u16,
 }
 
-impl Bits {
+impl MaskedWord {
     pub fn all(value: u16) -> Self {
         Self { mask: 0xFFFF, value }
     }
@@ -39,10 +39,10 @@ impl Bits {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Wanted {
-    pub sense: Sense,
+pub(crate) struct ShadowSettings {
+    pub sense: SenseResistor,
     pub r_sense: u16,
-    pub words: BTreeMap<u16, Bits>,
+    pub words: BTreeMap<u16, MaskedWord>,
 }
 
 /// Whether the gauge rewrites this word as it learns, so that a setting is only where it starts.
@@ -50,11 +50,11 @@ fn is_learned(address: u16) -> bool {
     address == N_LEARN_CFG || LEARNED_PAGE.contains(&address)
 }
 
-impl Wanted {
+impl ShadowSettings {
     /// The shadow words to write, in order. `has_lost_learning` is true of a chip just reset.
     pub fn changes(
         &self,
-        link: &mut Link<'_>,
+        link: &mut M5Link<'_>,
         has_lost_learning: bool,
     ) -> Result<Vec<(u16, u16)>, DriverError> {
         let mut changes = Vec::new();
@@ -89,7 +89,7 @@ impl Wanted {
 
 /// Writes `changes`, and restarts the algorithm from them. nRSense ends as `r_sense`.
 pub(crate) fn apply(
-    link: &mut Link<'_>,
+    link: &mut M5Link<'_>,
     r_sense: u16,
     changes: &[(u16, u16)],
 ) -> Result<(), DriverError> {

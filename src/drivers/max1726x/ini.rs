@@ -2,7 +2,7 @@
 //!
 //! `key=value` lines name registers. The long form goes on with 96 bare words, one a line.
 
-use super::model::{Curve, Model, Word};
+use super::model::{CellModel, ModelCurve, Word};
 use super::registers::*;
 
 /// The registers that a file may name, in the order in which the start-up writes them.
@@ -29,8 +29,8 @@ const KEYS: [(&str, u16); 18] = [
 const LONG_FORM_WORDS: usize = 96;
 
 /// The model in `text`, and the keys in it that the start-up has no step for.
-pub(crate) fn parse(text: &str) -> Result<(Model, Vec<String>), String> {
-    let mut file = File::default();
+pub(crate) fn parse(text: &str) -> Result<(CellModel, Vec<String>), String> {
+    let mut file = IniFile::default();
     for (index, line) in text.lines().enumerate() {
         file.add_line(line).map_err(|problem| format!("line {}: {problem}", index + 1))?;
     }
@@ -38,13 +38,13 @@ pub(crate) fn parse(text: &str) -> Result<(Model, Vec<String>), String> {
 }
 
 #[derive(Default)]
-struct File {
+struct IniFile {
     values: [Option<u16>; KEYS.len()],
     bare_words: Vec<u16>,
     unused_keys: Vec<String>,
 }
 
-impl File {
+impl IniFile {
     fn add_line(&mut self, line: &str) -> Result<(), String> {
         let line = line.split("//").next().unwrap_or_default();
         // Old Windows editors end a file with Ctrl-Z.
@@ -88,7 +88,7 @@ impl File {
         value.ok_or_else(|| format!("{key} is missing"))
     }
 
-    fn model(&self) -> Result<Model, String> {
+    fn model(&self) -> Result<CellModel, String> {
         let design_cap = self.required(DESIGN_CAP)?;
         if matches!(design_cap, 0x0000 | 0xFFFF) {
             return Err(format!("DesignCap cannot be {design_cap:#06X}"));
@@ -97,15 +97,15 @@ impl File {
             self.required(register)?;
         }
         let curve = match self.bare_words.len() {
-            0 => Curve::BuiltIn { model_cfg: self.required(MODEL_CFG)? },
-            LONG_FORM_WORDS => Curve::Table(self.table()?),
+            0 => ModelCurve::BuiltIn { model_cfg: self.required(MODEL_CFG)? },
+            LONG_FORM_WORDS => ModelCurve::Table(self.table()?),
             count => return Err(format!("the model has {count} words, not {LONG_FORM_WORDS}")),
         };
         let custom = self
             .named()
             .filter(|named| !matches!(named.1, DESIGN_CAP | I_CHG_TERM | V_EMPTY | MODEL_CFG))
             .filter_map(|(_, register, value)| Some((register, value?)));
-        Ok(Model {
+        Ok(CellModel {
             design_cap,
             i_chg_term: self.required(I_CHG_TERM)?,
             v_empty: self.required(V_EMPTY)?,

@@ -2,14 +2,14 @@
 
 use super::registers::*;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
-use crate::drivers::m5::outputs::{Outputs, is_credible_capacity};
+use crate::drivers::m5::link::M5Link;
+use crate::drivers::m5::outputs::{OutputRegisters, is_credible_capacity};
 
-/// Version 1 holds the fields of [`Learned`], in order.
-pub(crate) type Record = crate::drivers::m5::record::Record<0x2601, 5>;
+/// Version 1 holds the fields of [`LearnedParameters`], in order.
+pub(crate) type LearnedRecord = crate::drivers::m5::record::SavedWords<0x2601, 5>;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Learned {
+pub(crate) struct LearnedParameters {
     pub r_comp_0: u16,
     pub temp_co: u16,
     pub full_cap_rep: u16,
@@ -17,8 +17,8 @@ pub(crate) struct Learned {
     pub cycles: u16,
 }
 
-impl Learned {
-    pub fn read(link: &mut Link<'_>) -> Result<Self, DriverError> {
+impl LearnedParameters {
+    pub fn read(link: &mut M5Link<'_>) -> Result<Self, DriverError> {
         let mut values = [0; 5];
         let registers = [R_COMP_0, TEMP_CO, FULL_CAP_REP, FULL_CAP_NOM, CYCLES];
         for (value, register) in values.iter_mut().zip(registers) {
@@ -44,7 +44,7 @@ impl Learned {
 
     /// Maxim saves each time that bit 6 of Cycles toggles, which is every 64 % of a cycle. A pack
     /// that seldom cycles would wait long for that, so a step of 3 % in capacity counts too.
-    pub fn is_behind(self, outputs: &Outputs) -> bool {
+    pub fn is_behind(self, outputs: &OutputRegisters) -> bool {
         self.cycles >> 6 != outputs.cycles >> 6
             || self.full_cap_rep.abs_diff(outputs.full_cap_rep) > self.full_cap_rep / 32
     }

@@ -11,17 +11,17 @@ mod start_up;
 #[cfg(test)]
 mod tests;
 
-use learned::{Learned, Record};
-use model::Model;
+use learned::{LearnedParameters, LearnedRecord};
+use model::CellModel;
 use registers::*;
 use settings::EzModel;
 pub(crate) use settings::Settings;
 use start_up::{SETTLE_MS, StartUp};
 
-use super::m5::link::Link;
-use super::m5::outputs::Outputs;
-use super::m5::record::Owner;
-use super::m5::units::Sense;
+use super::m5::link::M5Link;
+use super::m5::outputs::OutputRegisters;
+use super::m5::record::Fingerprint;
+use super::m5::units::SenseResistor;
 use super::shunt::PositiveCurrent;
 use super::{Attachment, Device, Driver, DriverError, Registry};
 use crate::bus::Bus;
@@ -36,18 +36,18 @@ pub(crate) fn register(registry: &mut Registry) {
 
 pub(crate) struct Max1726x {
     pub part: Part,
-    pub sense: Sense,
+    pub sense: SenseResistor,
     address: u8,
     positive_current: PositiveCurrent,
     cells: u8,
     /// The cells are LiFePO4, and no INI file describes them.
     needs_lifepo4_curve: bool,
     /// Without a model the chip is someone else's to set up, and is never written to.
-    model: Option<Model>,
-    owner: Owner,
-    record: Record,
+    model: Option<CellModel>,
+    owner: Fingerprint,
+    record: LearnedRecord,
     /// The words of the latest sample, if it was good.
-    last: Option<Outputs>,
+    last: Option<OutputRegisters>,
 }
 
 impl Max1726x {
@@ -67,7 +67,7 @@ impl Max1726x {
             }
         };
         let model = settings.model(part, device)?;
-        let description = model.iter().flat_map(Model::description);
+        let description = model.iter().flat_map(CellModel::description);
         Ok(Self {
             part,
             sense: settings.sense(part)?,
@@ -76,16 +76,16 @@ impl Max1726x {
             cells,
             needs_lifepo4_curve: device.battery.chemistry == Chemistry::Lifepo4
                 && settings.ini_file.is_none(),
-            owner: Owner::of([part.dev_name].into_iter().chain(description)),
+            owner: Fingerprint::of([part.dev_name].into_iter().chain(description)),
             model,
-            record: Record::default(),
+            record: LearnedRecord::default(),
             last: None,
         })
     }
 
     /// A link to the chip, once it has shown itself to be the part named.
-    pub fn connect<'a>(&self, bus: &'a mut dyn Bus) -> Result<Link<'a>, DriverError> {
-        let mut link = Link::new(bus, self.address, None);
+    pub fn connect<'a>(&self, bus: &'a mut dyn Bus) -> Result<M5Link<'a>, DriverError> {
+        let mut link = M5Link::new(bus, self.address, None);
         let dev_name = link.identify()?;
         if dev_name == self.part.dev_name {
             return Ok(link);
@@ -131,25 +131,29 @@ impl Max1726x {
 
     /// The other curves take a full LiFePO4 cell for nearly empty. The chip is asked, since a
     /// board's firmware may be the one to choose.
-    fn model_fits(&self, link: &mut Link<'_>) -> Result<bool, DriverError> {
+    fn model_fits(&self, link: &mut M5Link<'_>) -> Result<bool, DriverError> {
         Ok(!self.needs_lifepo4_curve
             || (link.read(MODEL_CFG)? & MODEL_ID) >> 4 == EzModel::Lifepo4 as u16)
     }
 
-    fn saved(&self, model: &Model) -> Option<Learned> {
-        let saved = self.record.values(self.owner).map(Learned::from_values);
+    fn saved(&self, model: &CellModel) -> Option<LearnedParameters> {
+        let saved = self.record.values(self.owner).map(LearnedParameters::from_values);
         saved.filter(|learned| learned.is_credible(model.design_cap))
     }
 
-    fn save_if_due(&mut self, link: &mut Link<'_>, outputs: &Outputs) -> Result<(), DriverError> {
+    fn save_if_due(
+        &mut self,
+        link: &mut M5Link<'_>,
+        outputs: &OutputRegisters,
+    ) -> Result<(), DriverError> {
         let Some(model) = &self.model else {
             return Ok(());
         };
         if self.saved(model).is_none_or(|saved| saved.is_behind(outputs)) {
-            let learned = Learned::read(link)?;
+            let learned = LearnedParameters::read(link)?;
             // After a reset in the meantime, these would be the factory's values.
             if learned.is_credible(model.design_cap) && !link.was_reset()? {
-                self.record = Record::new(self.owner, learned.values());
+                self.record = LearnedRecord::new(self.owner, learned.values());
             }
         }
         Ok(())
@@ -167,15 +171,15 @@ impl Driver for Max1726x {
         if file_has_changed || !start_up::is_complete(link, model)? {
             StartUp { link, part: self.part, model, learned: self.saved(model) }.run()?;
             if self.record.is_of_another(self.owner) {
-                self.record = Record::default();
+                self.record = LearnedRecord::default();
             }
         }
         Ok(())
     }
 
     fn read(&mut self, bus: &mut dyn Bus) -> Result<Reading, DriverError> {
-        let link = &mut Link::new(bus, self.address, Some(self.part.dev_name));
-        let outputs = Outputs::read(link, self.part.layout(), self.last.take())?;
+        let link = &mut M5Link::new(bus, self.address, Some(self.part.dev_name));
+        let outputs = OutputRegisters::read(link, self.part.layout(), self.last.take())?;
         if let Some(model) = &self.model
             && (outputs.shows_reset() || outputs.design_cap != model.design_cap)
         {
@@ -200,6 +204,6 @@ impl Driver for Max1726x {
     }
 
     fn restore_state(&mut self, words: &[u16]) {
-        self.record = Record::from_words(words);
+        self.record = LearnedRecord::from_words(words);
     }
 }

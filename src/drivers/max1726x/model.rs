@@ -6,11 +6,11 @@ use super::registers::*;
 pub(crate) type Word = (u16, u16);
 
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Model {
+pub(crate) struct CellModel {
     pub design_cap: u16,
     pub i_chg_term: u16,
     pub v_empty: u16,
-    pub curve: Curve,
+    pub curve: ModelCurve,
     /// Further registers from an INI file, in the order in which they are written.
     pub custom: Vec<Word>,
     /// Config.TSel, where the settings choose.
@@ -19,14 +19,14 @@ pub(crate) struct Model {
 
 /// Where the relation of voltage to charge comes from.
 #[derive(Clone, Debug, PartialEq)]
-pub(crate) enum Curve {
+pub(crate) enum ModelCurve {
     /// One of the chip's own, chosen by ModelCfg: EZ, and the short INI file.
     BuiltIn { model_cfg: u16 },
     /// The long INI file's 32 words, and RCompSeg.
     Table(Vec<Word>),
 }
 
-impl Model {
+impl CellModel {
     pub fn custom(&self, register: u16) -> Option<u16> {
         self.custom.iter().find(|word| word.0 == register).map(|word| word.1)
     }
@@ -39,7 +39,7 @@ impl Model {
             ((I_CHG_TERM, self.i_chg_term), 0xFFFF),
             ((V_EMPTY, self.v_empty), 0xFFFF),
         ];
-        if let Curve::BuiltIn { model_cfg } = self.curve {
+        if let ModelCurve::BuiltIn { model_cfg } = self.curve {
             marks.push(((MODEL_CFG, model_cfg), R_100 | V_CHG | MODEL_ID));
         }
         if let Some(uses_thermistor) = self.uses_thermistor {
@@ -51,8 +51,8 @@ impl Model {
     /// All that describes the cells. What a gauge has learned holds for these alone.
     pub fn description(&self) -> impl Iterator<Item = u16> {
         let curve = match &self.curve {
-            Curve::BuiltIn { model_cfg } => vec![(MODEL_CFG, model_cfg & (V_CHG | MODEL_ID))],
-            Curve::Table(table) => table.clone(),
+            ModelCurve::BuiltIn { model_cfg } => vec![(MODEL_CFG, model_cfg & (V_CHG | MODEL_ID))],
+            ModelCurve::Table(table) => table.clone(),
         };
         let words = [(DESIGN_CAP, self.design_cap)].into_iter().chain(curve);
         words.chain(self.custom.iter().copied()).flat_map(<[u16; 2]>::from)

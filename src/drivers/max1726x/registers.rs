@@ -2,7 +2,7 @@
 
 use crate::drivers::m5::outputs::Layout;
 pub(crate) use crate::drivers::m5::registers::*;
-use crate::drivers::register_map::{Named, Scales};
+use crate::drivers::register_map::{NamedRegister, Scales};
 
 pub(crate) const FULL_CAP_REP: u16 = 0x10;
 pub(crate) const QR_TABLE_00: u16 = 0x12;
@@ -83,27 +83,33 @@ impl Part {
     }
 
     /// Every register that `gauge dump` shows.
-    pub fn register_map(self) -> Vec<&'static Named> {
-        const R_CELLS: &[Named; 2] = &[
-            Named::new(R_CELL, "RCell", |word, _| format!("{:.2} mΩ", f64::from(word) / 4.096)),
-            Named::new(R_CELL, "RCell", |word, _| format!("{:.2} mΩ", f64::from(word) / 12.288)),
+    pub fn register_map(self) -> Vec<&'static NamedRegister> {
+        const R_CELLS: &[NamedRegister; 2] = &[
+            NamedRegister::new(R_CELL, "RCell", |word, _| {
+                format!("{:.2} mΩ", f64::from(word) / 4.096)
+            }),
+            NamedRegister::new(R_CELL, "RCell", |word, _| {
+                format!("{:.2} mΩ", f64::from(word) / 12.288)
+            }),
         ];
         COMMON.iter().chain(OWN).chain([&R_CELLS[usize::from(self == MAX17262H)]]).collect()
     }
 }
 
-const OWN: &[Named] = &[
-    Named::new(FULL_CAP_REP, "FullCapRep", capacity),
-    Named::new(CYCLES, "Cycles", |word, _| format!("{:.2} cycles", f64::from(word) / 100.0)),
-    Named::new(DEV_NAME, "DevName", |word, _| {
+const OWN: &[NamedRegister] = &[
+    NamedRegister::new(FULL_CAP_REP, "FullCapRep", capacity),
+    NamedRegister::new(CYCLES, "Cycles", |word, _| {
+        format!("{:.2} cycles", f64::from(word) / 100.0)
+    }),
+    NamedRegister::new(DEV_NAME, "DevName", |word, _| {
         Part::with_dev_name(word).map_or("unrecognised".into(), |part| part.name.to_uppercase())
     }),
-    Named::opaque(RELAX_CFG, "RelaxCfg"),
-    Named::opaque(T_GAIN, "TGain"),
-    Named::opaque(T_OFF, "TOff"),
-    Named::new(0x34, "DieTemp", temperature),
-    Named::opaque(CURVE, "Curve"),
-    Named::new(MODEL_CFG, "ModelCfg", model_cfg),
+    NamedRegister::opaque(RELAX_CFG, "RelaxCfg"),
+    NamedRegister::opaque(T_GAIN, "TGain"),
+    NamedRegister::opaque(T_OFF, "TOff"),
+    NamedRegister::new(0x34, "DieTemp", temperature),
+    NamedRegister::opaque(CURVE, "Curve"),
+    NamedRegister::new(MODEL_CFG, "ModelCfg", model_cfg),
 ];
 
 fn model_cfg(word: u16, _: Scales) -> String {

@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::ini;
-use super::model::{Curve, Model};
+use super::model::{CellModel, ModelCurve};
 use super::registers::{MAX17055, Part, R_100, V_CHG};
 use crate::drivers::Device;
-use crate::drivers::m5::{self, units::Sense};
+use crate::drivers::m5::{self, units::SenseResistor};
 use crate::drivers::shunt::{self, PositiveCurrent};
 use crate::model::battery::Chemistry;
 use crate::yaml::SettingError;
@@ -49,7 +49,7 @@ pub(crate) enum Thermistor {
 }
 
 impl Settings {
-    pub fn sense(&self, part: Part) -> Result<Sense, SettingError> {
+    pub fn sense(&self, part: Part) -> Result<SenseResistor, SettingError> {
         let ohms = match (part.built_in_ohms, self.shunt_ohms) {
             (Some(ohms), None) => ohms,
             (None, Some(ohms)) => shunt::check_shunt_ohms(ohms).map(|()| ohms)?,
@@ -63,11 +63,11 @@ impl Settings {
                 return Err(SettingError::new("shunt_ohms", advice));
             }
         };
-        Ok(Sense { ohms })
+        Ok(SenseResistor { ohms })
     }
 
     /// `None` when the settings do not describe the pack, and the chip is only to be read.
-    pub fn model(&self, part: Part, device: &Device) -> Result<Option<Model>, SettingError> {
+    pub fn model(&self, part: Part, device: &Device) -> Result<Option<CellModel>, SettingError> {
         let sense = self.sense(part)?;
         let mut model = match (&self.ini_file, device.battery.capacity_mah) {
             (Some(path), _) => self.custom_model(part, &device.resolve(path))?,
@@ -82,9 +82,13 @@ impl Settings {
         }
         model.uses_thermistor = self.thermistor.map(|kind| kind != Thermistor::NotFitted);
         match (self.thermistor, &mut model.curve) {
-            (Some(Thermistor::HundredKilohms), Curve::BuiltIn { model_cfg }) => *model_cfg |= R_100,
-            (Some(Thermistor::TenKilohms), Curve::BuiltIn { model_cfg }) => *model_cfg &= !R_100,
-            (Some(Thermistor::HundredKilohms), Curve::Table(_)) => {
+            (Some(Thermistor::HundredKilohms), ModelCurve::BuiltIn { model_cfg }) => {
+                *model_cfg |= R_100
+            }
+            (Some(Thermistor::TenKilohms), ModelCurve::BuiltIn { model_cfg }) => {
+                *model_cfg &= !R_100
+            }
+            (Some(Thermistor::HundredKilohms), ModelCurve::Table(_)) => {
                 let advice = "100k is chosen in ModelCfg, which the start-up from a long INI file \
                               does not write; use `none`, or a short INI file";
                 return Err(SettingError::new("thermistor", advice));
@@ -94,25 +98,25 @@ impl Settings {
         Ok(Some(model))
     }
 
-    fn ez(&self, design_cap: u16, device: &Device) -> Model {
+    fn ez(&self, design_cap: u16, device: &Device) -> CellModel {
         let battery = &device.battery;
         let id = self.ez_model.unwrap_or(match battery.chemistry {
             Chemistry::LiIon | Chemistry::Lipo => EzModel::Cobalt,
             Chemistry::Lifepo4 => EzModel::Lifepo4,
         });
         let high_voltage = if battery.full_cell_volts() > 4.275 { V_CHG } else { 0 };
-        Model {
+        CellModel {
             design_cap,
             // A tenth of the capacity an hour. One capacity count an hour is 3.2 current counts.
             i_chg_term: (f64::from(design_cap) * 0.32).round() as u16,
             v_empty: m5::empty_voltage(battery),
-            curve: Curve::BuiltIn { model_cfg: high_voltage | ((id as u16) << 4) },
+            curve: ModelCurve::BuiltIn { model_cfg: high_voltage | ((id as u16) << 4) },
             custom: Vec::new(),
             uses_thermistor: None,
         }
     }
 
-    fn custom_model(&self, part: Part, path: &Path) -> Result<Model, SettingError> {
+    fn custom_model(&self, part: Part, path: &Path) -> Result<CellModel, SettingError> {
         if part == MAX17055 {
             let advice = "the MAX17055 is supported in EZ mode only; give battery.capacity_mah";
             return Err(SettingError::new("ini_file", advice));

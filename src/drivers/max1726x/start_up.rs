@@ -3,11 +3,11 @@
 //! Hibernation is off from the first step to the last, so a HibCfg of zero tells the next run that
 //! this one was cut short.
 
-use super::learned::Learned;
-use super::model::{Curve, Model, Word};
+use super::learned::LearnedParameters;
+use super::model::{CellModel, ModelCurve, Word};
 use super::registers::*;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
+use crate::drivers::m5::link::M5Link;
 
 const SOFT_WAKE: u16 = 0x0090;
 const HIB_CFG_AT_RESET: u16 = 0x870C;
@@ -24,11 +24,11 @@ pub(crate) const SETTLE_MS: u64 = 400;
 type Outcome = Result<(), DriverError>;
 
 /// Whether the chip has `model`, and the start-up that loaded it ran to its end.
-pub(crate) fn is_complete(link: &mut Link<'_>, model: &Model) -> Result<bool, DriverError> {
+pub(crate) fn is_complete(link: &mut M5Link<'_>, model: &CellModel) -> Result<bool, DriverError> {
     Ok(!link.was_reset()? && link.read_for_certain(HIB_CFG)? != 0 && has_marks(link, model)?)
 }
 
-fn has_marks(link: &mut Link<'_>, model: &Model) -> Result<bool, DriverError> {
+fn has_marks(link: &mut M5Link<'_>, model: &CellModel) -> Result<bool, DriverError> {
     for ((register, value), bits) in model.marks() {
         if (link.read_for_certain(register)? ^ value) & bits != 0 {
             return Ok(false);
@@ -38,11 +38,11 @@ fn has_marks(link: &mut Link<'_>, model: &Model) -> Result<bool, DriverError> {
 }
 
 pub(crate) struct StartUp<'a, 'bus> {
-    pub link: &'a mut Link<'bus>,
+    pub link: &'a mut M5Link<'bus>,
     pub part: Part,
-    pub model: &'a Model,
+    pub model: &'a CellModel,
     /// What to give back to the gauge.
-    pub learned: Option<Learned>,
+    pub learned: Option<LearnedParameters>,
 }
 
 impl StartUp<'_, '_> {
@@ -69,8 +69,8 @@ impl StartUp<'_, '_> {
             self.lock()?;
         }
         match &self.model.curve {
-            Curve::BuiltIn { model_cfg } => self.load_built_in(*model_cfg)?,
-            Curve::Table(table) => self.load_table(table)?,
+            ModelCurve::BuiltIn { model_cfg } => self.load_built_in(*model_cfg)?,
+            ModelCurve::Table(table) => self.load_table(table)?,
         }
         if let Some(uses_thermistor) = self.model.uses_thermistor {
             let config = self.link.read_for_certain(CONFIG)? & !T_SEL;
@@ -89,7 +89,7 @@ impl StartUp<'_, '_> {
 
     /// EZ, and the short INI file.
     fn load_built_in(&mut self, model_cfg: u16) -> Outcome {
-        let Model { design_cap, i_chg_term, v_empty, .. } = *self.model;
+        let CellModel { design_cap, i_chg_term, v_empty, .. } = *self.model;
         self.verify_all(&[(DESIGN_CAP, design_cap), (I_CHG_TERM, i_chg_term), (V_EMPTY, v_empty)])?;
         if self.part == MAX17055 {
             let dq_acc = design_cap / 32;
@@ -105,7 +105,7 @@ impl StartUp<'_, '_> {
         // The guide restores only within the long procedure; these are the same steps.
         if let Some(learned) = self.learned {
             self.write_capacities(learned)?;
-            let Learned { r_comp_0, temp_co, cycles, .. } = learned;
+            let LearnedParameters { r_comp_0, temp_co, cycles, .. } = learned;
             self.verify_all(&[(R_COMP_0, r_comp_0), (TEMP_CO, temp_co), (CYCLES, cycles)])?;
         }
         Ok(())
@@ -113,8 +113,8 @@ impl StartUp<'_, '_> {
 
     /// The long INI file.
     fn load_table(&mut self, table: &[Word]) -> Outcome {
-        let Model { design_cap, i_chg_term, v_empty, .. } = *self.model;
-        let learned = self.learned.unwrap_or(Learned {
+        let CellModel { design_cap, i_chg_term, v_empty, .. } = *self.model;
+        let learned = self.learned.unwrap_or(LearnedParameters {
             r_comp_0: self.model.custom(R_COMP_0).unwrap_or_default(),
             temp_co: self.model.custom(TEMP_CO).unwrap_or_default(),
             full_cap_rep: design_cap,
@@ -150,8 +150,8 @@ impl StartUp<'_, '_> {
         self.link.write_and_verify(CYCLES, learned.cycles)
     }
 
-    fn write_capacities(&mut self, learned: Learned) -> Outcome {
-        let Learned { full_cap_rep, full_cap_nom, .. } = learned;
+    fn write_capacities(&mut self, learned: LearnedParameters) -> Outcome {
+        let LearnedParameters { full_cap_rep, full_cap_nom, .. } = learned;
         // Twice the capacity. A dQAcc count is 4 capacity counts, and 32 on the MAX17055.
         let dq_acc = full_cap_nom / if self.part == MAX17055 { 16 } else { 2 };
         let words = [(DQ_ACC, dq_acc), (DP_ACC, TWO_CYCLES), (FULL_CAP_NOM, full_cap_nom)];

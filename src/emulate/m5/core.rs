@@ -26,7 +26,7 @@ const AVERAGING_S: f64 = 600.0;
 
 /// What differs between the families.
 #[derive(Clone, Copy)]
-pub struct Family {
+pub struct FamilyTraits {
     pub full_cap_rep: u8,
     pub counts_per_cycle: f64,
     pub counts_per_ohm: f64,
@@ -34,7 +34,7 @@ pub struct Family {
 
 pub struct M5Core {
     words: [u16; 256],
-    family: Family,
+    family: FamilyTraits,
     pub wiring: Wiring,
     pub time_s: f64,
     /// FStat.DNR is set, and nothing is measured, until then.
@@ -52,7 +52,7 @@ pub struct M5Core {
 }
 
 impl M5Core {
-    pub fn new(family: Family, wiring: Wiring) -> Self {
+    pub fn new(family: FamilyTraits, wiring: Wiring) -> Self {
         Self {
             words: [0; 256],
             family,

@@ -77,8 +77,11 @@ impl Max1720x {
         let mut non_volatile = [0; 256];
         FROM_THE_FACTORY.into_iter().for_each(|(at, word)| non_volatile[at] = word);
         non_volatile[0xB5] = if is_multi_cell { 0x0A02 } else { 0x0C01 };
-        let family =
-            Family { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 6.25, counts_per_ohm: 4096.0 };
+        let family = FamilyTraits {
+            full_cap_rep: FULL_CAP_REP,
+            counts_per_cycle: 6.25,
+            counts_per_ohm: 4096.0,
+        };
         let mut chip = Self {
             gauge: M5Core::new(family, wiring),
             is_multi_cell,

@@ -63,7 +63,8 @@ impl Max1726x {
         };
         wiring.shunt_ohms = built_in_ohms.unwrap_or(wiring.shunt_ohms);
         let counts_per_ohm = if chip == "max17262h" { 12_288.0 } else { 4096.0 };
-        let family = Family { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 100.0, counts_per_ohm };
+        let family =
+            FamilyTraits { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 100.0, counts_per_ohm };
         let gauge = M5Core::new(family, wiring);
         let mut chip = Self { gauge, dev_name, fixed_bits, is_hibernating: true, done_at_s: None };
         chip.power_on_reset();

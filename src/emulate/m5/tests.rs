@@ -1,7 +1,7 @@
 //! The rules that make the drivers' tests mean something.
 
 use super::*;
-use crate::drivers::m5::testing::{Probe, bench};
+use crate::drivers::m5::testing::{Inspect, bench};
 use crate::emulate::bench::Bench;
 
 fn max17260() -> Bench<Max1726x> {

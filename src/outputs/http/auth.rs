@@ -28,7 +28,7 @@ static CHECKING: Semaphore = Semaphore::const_new(1);
 type Hashes = BTreeMap<String, Secret>;
 
 #[derive(Debug, PartialEq, Eq)]
-pub enum Verdict {
+pub enum AuthResult {
     Admitted,
     Refused,
     Busy,
@@ -66,18 +66,18 @@ impl Users {
         self.known = Mutex::new(known);
     }
 
-    pub async fn judge(&self, authorization: Option<&HeaderValue>) -> Verdict {
+    pub async fn authenticate(&self, authorization: Option<&HeaderValue>) -> AuthResult {
         let Some((user, password)) = authorization.and_then(decode) else {
-            return Verdict::Refused;
+            return AuthResult::Refused;
         };
         if lock(&self.known).get(&user).is_some_and(|known| known.ct_eq(&password).into()) {
-            return Verdict::Admitted;
+            return AuthResult::Admitted;
         }
         // An unknown user costs a hash too, so that timing does not tell who exists.
         let exists = self.hashes.contains_key(&user);
         let hash = self.hashes.get(&user).or(self.hashes.values().next()).cloned();
         let (Ok(waiting), Some(hash)) = (WAITING.try_acquire(), hash) else {
-            return Verdict::Busy;
+            return AuthResult::Busy;
         };
         let permits = (waiting, CHECKING.acquire().await);
         let guess = password.clone();
@@ -91,10 +91,10 @@ impl Users {
             right
         });
         if !check.await.unwrap_or(false) {
-            return Verdict::Refused;
+            return AuthResult::Refused;
         }
         lock(&self.known).insert(user, password);
-        Verdict::Admitted
+        AuthResult::Admitted
     }
 }
 
@@ -152,17 +152,17 @@ mod tests {
     #[tokio::test]
     async fn only_the_right_user_with_the_right_password_gets_in() {
         let users = users(HASH).unwrap().unwrap();
-        for (credentials, verdict) in [
-            ("bob:U*U", Verdict::Refused),
-            ("ann:U*U", Verdict::Admitted),
-            ("ann:U*U", Verdict::Admitted),
-            ("ann:U*", Verdict::Refused),
-            ("ann", Verdict::Refused),
+        for (credentials, expected) in [
+            ("bob:U*U", AuthResult::Refused),
+            ("ann:U*U", AuthResult::Admitted),
+            ("ann:U*U", AuthResult::Admitted),
+            ("ann:U*", AuthResult::Refused),
+            ("ann", AuthResult::Refused),
         ] {
             let header = HeaderValue::try_from(format!("Basic {}", STANDARD.encode(credentials)));
-            assert_eq!(users.judge(Some(&header.unwrap())).await, verdict, "{credentials}");
+            assert_eq!(users.authenticate(Some(&header.unwrap())).await, expected, "{credentials}");
         }
-        assert_eq!(users.judge(None).await, Verdict::Refused);
+        assert_eq!(users.authenticate(None).await, AuthResult::Refused);
     }
 
     #[test]

@@ -20,9 +20,9 @@ use super::HttpState;
 const MAX_CONNECTIONS: usize = 256;
 const MAX_HEADER_BYTES: usize = 16 * 1024;
 /// For the TLS handshake and the first request together.
-const FIRST_REQUEST: Duration = Duration::from_secs(10);
+const FIRST_REQUEST_TIMEOUT: Duration = Duration::from_secs(10);
 /// A connection is closed after one whole period of this length without a request.
-const IDLE: Duration = Duration::from_secs(90);
+const IDLE_TIMEOUT: Duration = Duration::from_secs(90);
 
 /// When a connection was last heard from, on a clock that ticks at every connection and request.
 #[derive(Clone)]
@@ -41,17 +41,17 @@ impl Activity {
     }
 
     /// Ends when nothing has been heard since `seen`, or later for a whole period.
-    async fn lapse(&self, mut seen: u64) {
-        sleep(FIRST_REQUEST).await;
+    async fn idle_timeout(&self, mut seen: u64) {
+        sleep(FIRST_REQUEST_TIMEOUT).await;
         while self.last() != seen {
             seen = self.last();
-            sleep(IDLE).await;
+            sleep(IDLE_TIMEOUT).await;
         }
     }
 }
 
 /// Dropping this future closes every connection.
-pub async fn serve(listener: TcpListener, site: Arc<HttpState>) {
+pub async fn serve(listener: TcpListener, state: Arc<HttpState>) {
     let clock = Arc::<AtomicU64>::default();
     let mut tasks = JoinSet::new();
     let mut open: Vec<(Activity, AbortHandle)> = Vec::new();
@@ -70,36 +70,40 @@ pub async fn serve(listener: TcpListener, site: Arc<HttpState>) {
         if let Ok((stream, _)) = accepted {
             let activity = Activity { clock: clock.clone(), last: Arc::default() };
             activity.touch();
-            open.push((activity.clone(), tasks.spawn(attend(stream, site.clone(), activity))));
+            open.push((
+                activity.clone(),
+                tasks.spawn(handle_connection(stream, state.clone(), activity)),
+            ));
         }
     }
 }
 
-async fn attend(stream: TcpStream, site: Arc<HttpState>, activity: Activity) {
+async fn handle_connection(stream: TcpStream, state: Arc<HttpState>, activity: Activity) {
     let accepted = activity.last();
     let exchange = async {
         stream.set_nodelay(true).ok()?;
-        let Some(tls) = site.tls() else {
-            return converse(stream, &site, &activity).await;
+        let Some(tls) = state.tls() else {
+            return serve_http(stream, &state, &activity).await;
         };
         // Boxed, so that plain connections do not carry room for TLS.
-        Box::pin(async { converse(tls.accept(stream).await.ok()?, &site, &activity).await }).await
+        Box::pin(async { serve_http(tls.accept(stream).await.ok()?, &state, &activity).await })
+            .await
     };
     tokio::select! {
         _ = exchange => {}
-        () = activity.lapse(accepted) => {}
+        () = activity.idle_timeout(accepted) => {}
     }
 }
 
 /// A client's mistake ends its own connection, and is not worth a line in the log.
-async fn converse(
+async fn serve_http(
     stream: impl AsyncRead + AsyncWrite + Unpin,
-    site: &HttpState,
+    state: &HttpState,
     activity: &Activity,
 ) -> Option<()> {
     let service = service_fn(|request| async move {
         activity.touch();
-        Ok::<_, Infallible>(site.answer(&request.into_parts().0).await)
+        Ok::<_, Infallible>(state.respond(&request.into_parts().0).await)
     });
     let mut http = http1::Builder::new();
     http.max_buf_size(MAX_HEADER_BYTES).half_close(true);

@@ -22,7 +22,7 @@ use crate::outputs::tls;
 use crate::yaml::{Secret, SettingError};
 
 /// Connections that the kernel holds until we take them.
-const BACKLOG: u32 = 1024;
+const LISTEN_BACKLOG: u32 = 1024;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -91,24 +91,24 @@ pub struct Server {
     listen: Listen,
     /// The address that was granted, which differs when port 0 was asked for.
     address: SocketAddr,
-    site: Arc<HttpState>,
+    state: Arc<HttpState>,
     task: JoinHandle<()>,
 }
 
 impl Server {
-    pub fn start(listen: Listen, site: Arc<HttpState>) -> anyhow::Result<Self> {
+    pub fn start(listen: Listen, state: Arc<HttpState>) -> anyhow::Result<Self> {
         let bind = || {
             let socket =
                 if listen.0.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
             socket.set_reuseaddr(true)?;
             socket.bind(listen.0)?;
-            socket.listen(BACKLOG)
+            socket.listen(LISTEN_BACKLOG)
         };
         let hint = "is another gaugewatch running?";
         let listener = bind().with_context(|| format!("cannot listen on {} ({hint})", listen.0))?;
         let address = listener.local_addr()?;
-        let task = tokio::spawn(connections::serve(listener, site.clone()));
-        Ok(Self { listen, address, site, task })
+        let task = tokio::spawn(connections::serve(listener, state.clone()));
+        Ok(Self { listen, address, state, task })
     }
 
     /// Moves to another address, or stays where it is if that one cannot be had.
@@ -118,10 +118,10 @@ impl Server {
         }
         // The old address is let go first, because the new one may overlap it.
         self.close().await;
-        match Self::start(listen, self.site.clone()) {
+        match Self::start(listen, self.state.clone()) {
             Ok(moved) => *self = moved,
             Err(error) => {
-                self.task = Self::start(Listen(self.address), self.site.clone())?.task;
+                self.task = Self::start(Listen(self.address), self.state.clone())?.task;
                 return Err(error);
             }
         }
@@ -137,6 +137,6 @@ impl Server {
     }
 
     pub fn url(&self) -> String {
-        format!("{}://{}", if self.site.tls().is_some() { "https" } else { "http" }, self.address)
+        format!("{}://{}", if self.state.tls().is_some() { "https" } else { "http" }, self.address)
     }
 }

@@ -10,125 +10,131 @@ use hyper::{Method, Response, StatusCode};
 use tokio_rustls::TlsAcceptor;
 
 use super::AccessControl;
-use super::auth::Verdict;
+use super::auth::AuthResult;
 use crate::outputs::hub::Hub;
-use crate::outputs::mqtt::{Monitor, Vitals};
+use crate::outputs::mqtt::{MqttStats, MqttStatsSnapshot};
 use crate::outputs::{prometheus, status_page};
 use crate::util::sync::lock;
 
-type Answer = Response<Full<Bytes>>;
+type HttpResponse = Response<Full<Bytes>>;
 
 const CHALLENGE: &str = r#"Basic realm="gaugewatch", charset="UTF-8""#;
 
-/// Everything that a request can see. The gate and the node change at a reload.
+/// Everything that a request can see. The access control and the node change at a reload.
 pub struct HttpState {
     hub: Arc<Hub>,
-    gate: Mutex<Arc<AccessControl>>,
+    access: Mutex<Arc<AccessControl>>,
     /// The node's name, and the MQTT output if there is one.
-    node: Mutex<(String, Option<Monitor>)>,
-    metrics: Mutex<Option<Rendered>>,
+    node: Mutex<(String, Option<MqttStats>)>,
+    metrics: Mutex<Option<MetricsCache>>,
 }
 
 /// The metrics, and what they were made from. They are made again only when that changes.
-struct Rendered {
-    from: (u64, Option<Vitals>),
+struct MetricsCache {
+    from: (u64, Option<MqttStatsSnapshot>),
     text: Bytes,
 }
 
 impl HttpState {
-    pub fn new(hub: Arc<Hub>, gate: AccessControl) -> Self {
+    pub fn new(hub: Arc<Hub>, access: AccessControl) -> Self {
         Self {
             hub,
-            gate: Mutex::new(Arc::new(gate)),
+            access: Mutex::new(Arc::new(access)),
             node: Mutex::default(),
             metrics: Mutex::default(),
         }
     }
 
-    pub fn set_gate(&self, mut gate: AccessControl) {
-        let mut current = lock(&self.gate);
-        if let (Some(users), Some(before)) = (&mut gate.users, &current.users) {
+    pub fn set_gate(&self, mut access: AccessControl) {
+        let mut current = lock(&self.access);
+        if let (Some(users), Some(before)) = (&mut access.users, &current.users) {
             users.take_over_from(before);
         }
-        *current = Arc::new(gate);
+        *current = Arc::new(access);
     }
 
-    pub fn set_node(&self, name: String, mqtt: Option<Monitor>) {
+    pub fn set_node(&self, name: String, mqtt: Option<MqttStats>) {
         *lock(&self.node) = (name, mqtt);
     }
 
     pub(super) fn tls(&self) -> Option<TlsAcceptor> {
-        lock(&self.gate).tls.clone()
+        lock(&self.access).tls.clone()
     }
 
-    pub(super) async fn answer(&self, request: &Request) -> Answer {
+    pub(super) async fn respond(&self, request: &Request) -> HttpResponse {
         if !matches!(request.method, Method::GET | Method::HEAD) {
-            let refusal = plain(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD\n");
-            return with(refusal, header::ALLOW, "GET, HEAD");
+            let refusal = plain_text(StatusCode::METHOD_NOT_ALLOWED, "only GET and HEAD\n");
+            return with_header(refusal, header::ALLOW, "GET, HEAD");
         }
         // It tells nothing, and supervisors have no password.
         if request.uri.path() == "/healthz" {
-            return plain(StatusCode::OK, "ok\n");
+            return plain_text(StatusCode::OK, "ok\n");
         }
         if let Some(refusal) = self.refusal(request).await {
             return refusal;
         }
         match request.uri.path() {
-            "/metrics" => typed(prometheus::CONTENT_TYPE, self.metrics()),
+            "/metrics" => with_content_type(prometheus::CONTENT_TYPE, self.metrics()),
             "/" => self.status_page(request),
-            _ => plain(StatusCode::NOT_FOUND, "not found; try / or /metrics\n"),
+            _ => plain_text(StatusCode::NOT_FOUND, "not found; try / or /metrics\n"),
         }
     }
 
-    async fn refusal(&self, request: &Request) -> Option<Answer> {
-        let gate = lock(&self.gate).clone();
-        match gate.users.as_ref()?.judge(request.headers.get(header::AUTHORIZATION)).await {
-            Verdict::Admitted => None,
-            Verdict::Refused => {
-                let refusal = plain(StatusCode::UNAUTHORIZED, "a name and a password are needed\n");
-                Some(with(refusal, header::WWW_AUTHENTICATE, CHALLENGE))
+    async fn refusal(&self, request: &Request) -> Option<HttpResponse> {
+        let access = lock(&self.access).clone();
+        match access.users.as_ref()?.authenticate(request.headers.get(header::AUTHORIZATION)).await
+        {
+            AuthResult::Admitted => None,
+            AuthResult::Refused => {
+                let refusal =
+                    plain_text(StatusCode::UNAUTHORIZED, "a name and a password are needed\n");
+                Some(with_header(refusal, header::WWW_AUTHENTICATE, CHALLENGE))
             }
-            Verdict::Busy => {
-                let refusal = plain(StatusCode::TOO_MANY_REQUESTS, "too many passwords to check\n");
-                Some(with(refusal, header::RETRY_AFTER, "1"))
+            AuthResult::Busy => {
+                let refusal =
+                    plain_text(StatusCode::TOO_MANY_REQUESTS, "too many passwords to check\n");
+                Some(with_header(refusal, header::RETRY_AFTER, "1"))
             }
         }
     }
 
     fn metrics(&self) -> Bytes {
-        let from = (self.hub.generation(), lock(&self.node).1.as_ref().map(Monitor::vitals));
+        let from = (self.hub.generation(), lock(&self.node).1.as_ref().map(MqttStats::snapshot));
         let mut rendered = lock(&self.metrics);
         rendered.take_if(|rendered| rendered.from != from);
-        let render =
-            || Rendered { from, text: prometheus::render(&self.hub.snapshots(), from.1).into() };
+        let render = || MetricsCache {
+            from,
+            text: prometheus::render(&self.hub.snapshots(), from.1).into(),
+        };
         rendered.get_or_insert_with(render).text.clone()
     }
 
-    fn status_page(&self, request: &Request) -> Answer {
+    fn status_page(&self, request: &Request) -> HttpResponse {
         let node = lock(&self.node).0.clone();
         let accept = request.headers.get(header::ACCEPT);
-        let answer = if accept.is_some_and(|accept| accept == "application/json") {
-            typed("application/json", status_page::data(&self.hub, &node))
+        let response = if accept.is_some_and(|accept| accept == "application/json") {
+            with_content_type("application/json", status_page::data(&self.hub, &node))
         } else {
-            let page = typed("text/html; charset=utf-8", status_page::html(&self.hub, &node));
-            with(page, header::CONTENT_SECURITY_POLICY, status_page::CONTENT_SECURITY_POLICY)
+            let page =
+                with_content_type("text/html; charset=utf-8", status_page::html(&self.hub, &node));
+            with_header(page, header::CONTENT_SECURITY_POLICY, status_page::CONTENT_SECURITY_POLICY)
         };
-        let answer = with(answer, header::CACHE_CONTROL, "no-store");
-        with(answer, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
+        let response = with_header(response, header::CACHE_CONTROL, "no-store");
+        with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
     }
 }
 
-fn typed(content_type: &'static str, body: impl Into<Bytes>) -> Answer {
-    with(Response::new(Full::new(body.into())), header::CONTENT_TYPE, content_type)
+fn with_content_type(content_type: &'static str, body: impl Into<Bytes>) -> HttpResponse {
+    with_header(Response::new(Full::new(body.into())), header::CONTENT_TYPE, content_type)
 }
 
-fn plain(status: StatusCode, text: &'static str) -> Answer {
-    let mut answer = typed("text/plain; charset=utf-8", text);
-    *answer.status_mut() = status;
-    answer
+fn plain_text(status: StatusCode, text: &'static str) -> HttpResponse {
+    let mut response = with_content_type("text/plain; charset=utf-8", text);
+    *response.status_mut() = status;
+    response
 }
 
-fn with(mut answer: Answer, name: HeaderName, value: &'static str) -> Answer {
-    answer.headers_mut().insert(name, HeaderValue::from_static(value));
-    answer
+fn with_header(mut response: HttpResponse, name: HeaderName, value: &'static str) -> HttpResponse {
+    response.headers_mut().insert(name, HeaderValue::from_static(value));
+    response
 }

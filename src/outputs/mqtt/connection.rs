@@ -20,25 +20,25 @@ const FIRST_RETRY: Duration = Duration::from_millis(250);
 /// Before jitter, which adds up to as much again.
 const SLOWEST_RETRY: Duration = Duration::from_secs(5);
 /// A connection that lasts this long has worked, so the next retry is quick again.
-const STABLE: Duration = Duration::from_secs(10);
+const STABLE_AFTER: Duration = Duration::from_secs(10);
 
-pub enum News {
+pub enum ConnectionEvent {
     Connected(AsyncClient),
-    /// The next publish has left, under this identifier.
-    Left(u16),
+    /// The next publish has been sent, under this identifier.
+    Sent(u16),
     Acknowledged(u16),
     Received(Publish),
     /// With the cause. The client is of no more use.
     Lost(String),
-    /// Our own goodbye has left.
+    /// Our own DISCONNECT has been sent.
     Closed,
 }
 
-/// Runs until its news is no longer wanted. Polling has a task to itself because it cannot be
-/// cancelled safely.
-pub fn start(broker: &Broker, topics: &Topics) -> mpsc::Receiver<News> {
+/// Runs until the receiver of its events is dropped. Polling has a task to itself because it
+/// cannot be cancelled safely.
+pub fn start(broker: &Broker, topics: &Topics) -> mpsc::Receiver<ConnectionEvent> {
     let options = options(broker, topics);
-    let (news, receiver) = mpsc::channel(2 * WINDOW);
+    let (events, receiver) = mpsc::channel(2 * WINDOW);
     tokio::spawn(async move {
         let backoff = ExponentialBuilder::new()
             .with_min_delay(FIRST_RETRY)
@@ -48,14 +48,14 @@ pub fn start(broker: &Broker, topics: &Topics) -> mpsc::Receiver<News> {
         let mut delays = backoff.build();
         loop {
             // A new client each time, so that nothing of the last connection is sent unasked.
-            let (client, mut events) = AsyncClient::new(options.clone(), 2 * WINDOW);
-            events.network_options.set_tcp_nodelay(true);
+            let (client, mut event_loop) = AsyncClient::new(options.clone(), 2 * WINDOW);
+            event_loop.network_options.set_tcp_nodelay(true);
             let started = Instant::now();
-            let Some(error) = relay(events, client, &news).await else { return };
-            if news.send(News::Lost(explain(&error))).await.is_err() {
+            let Some(error) = forward_events(event_loop, client, &events).await else { return };
+            if events.send(ConnectionEvent::Lost(explain(&error))).await.is_err() {
                 return;
             }
-            if started.elapsed() > STABLE {
+            if started.elapsed() > STABLE_AFTER {
                 delays = backoff.build();
             }
             tokio::time::sleep(delays.next().unwrap_or(SLOWEST_RETRY)).await;
@@ -64,22 +64,22 @@ pub fn start(broker: &Broker, topics: &Topics) -> mpsc::Receiver<News> {
     receiver
 }
 
-async fn relay(
-    mut events: EventLoop,
+async fn forward_events(
+    mut event_loop: EventLoop,
     client: AsyncClient,
-    news: &mpsc::Sender<News>,
+    events: &mpsc::Sender<ConnectionEvent>,
 ) -> Option<ConnectionError> {
     loop {
-        let item = match events.poll().await {
-            Ok(Event::Incoming(Incoming::ConnAck(_))) => News::Connected(client.clone()),
-            Ok(Event::Incoming(Incoming::PubAck(ack))) => News::Acknowledged(ack.pkid),
-            Ok(Event::Incoming(Incoming::Publish(message))) => News::Received(message),
-            Ok(Event::Outgoing(Outgoing::Publish(id))) => News::Left(id),
-            Ok(Event::Outgoing(Outgoing::Disconnect)) => News::Closed,
+        let event = match event_loop.poll().await {
+            Ok(Event::Incoming(Incoming::ConnAck(_))) => ConnectionEvent::Connected(client.clone()),
+            Ok(Event::Incoming(Incoming::PubAck(ack))) => ConnectionEvent::Acknowledged(ack.pkid),
+            Ok(Event::Incoming(Incoming::Publish(message))) => ConnectionEvent::Received(message),
+            Ok(Event::Outgoing(Outgoing::Publish(id))) => ConnectionEvent::Sent(id),
+            Ok(Event::Outgoing(Outgoing::Disconnect)) => ConnectionEvent::Closed,
             Ok(_) => continue,
             Err(error) => return Some(error),
         };
-        news.send(item).await.ok()?;
+        events.send(event).await.ok()?;
     }
 }
 

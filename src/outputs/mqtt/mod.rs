@@ -20,36 +20,31 @@ pub use settings::{Broker, Settings, Url};
 use super::hub::{Hub, Subscription};
 use publisher::Publisher;
 
-/// How the output is doing.
+/// The output's health, for other threads to read. Clones share their values.
+#[derive(Clone, Default)]
+pub struct MqttStats {
+    connected: Arc<AtomicBool>,
+    backlog_bytes: Arc<AtomicU64>,
+    dropped_by_backlog: Arc<AtomicU64>,
+    /// Updates that never reached the output.
+    dropped_by_hub: Arc<AtomicU64>,
+}
+
+/// [`MqttStats`] at one moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Vitals {
+pub struct MqttStatsSnapshot {
     pub connected: bool,
     pub backlog_bytes: u64,
     pub dropped: u64,
 }
 
-#[derive(Default)]
-struct Dials {
-    connected: AtomicBool,
-    backlog_bytes: AtomicU64,
-    dropped: AtomicU64,
-}
-
-/// Reads the output's vitals from another thread.
-#[derive(Clone)]
-pub struct Monitor {
-    dials: Arc<Dials>,
-    /// Updates that never reached the output.
-    overflow: Arc<AtomicU64>,
-}
-
-impl Monitor {
-    pub fn vitals(&self) -> Vitals {
+impl MqttStats {
+    pub fn snapshot(&self) -> MqttStatsSnapshot {
         let read = |count: &AtomicU64| count.load(Ordering::Relaxed);
-        Vitals {
-            connected: self.dials.connected.load(Ordering::Relaxed),
-            backlog_bytes: read(&self.dials.backlog_bytes),
-            dropped: read(&self.dials.dropped) + read(&self.overflow),
+        MqttStatsSnapshot {
+            connected: self.connected.load(Ordering::Relaxed),
+            backlog_bytes: read(&self.backlog_bytes),
+            dropped: read(&self.dropped_by_backlog) + read(&self.dropped_by_hub),
         }
     }
 }
@@ -61,18 +56,18 @@ pub fn start(
     backlog_folder: Option<PathBuf>,
     hub: &Arc<Hub>,
     predecessor: impl Future + Send + 'static,
-) -> io::Result<(Subscription, Monitor)> {
+) -> io::Result<(Subscription, MqttStats)> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let dials = Arc::<Dials>::default();
-    let (its_hub, its_dials) = (hub.clone(), dials.clone());
+    let stats = MqttStats::default();
+    let (its_hub, its_stats) = (hub.clone(), stats.clone());
     let subscription = hub.subscribe("mqtt", move |updates| {
         runtime.block_on(async {
             predecessor.await;
-            Publisher::new(&broker, backlog_folder, its_hub, its_dials).run(updates).await;
+            Publisher::new(&broker, backlog_folder, its_hub, its_stats).run(updates).await;
         });
         // A name lookup may still be blocking.
         runtime.shutdown_background();
     })?;
-    let overflow = subscription.dropped();
-    Ok((subscription, Monitor { dials, overflow }))
+    let stats = MqttStats { dropped_by_hub: subscription.dropped(), ..stats };
+    Ok((subscription, stats))
 }

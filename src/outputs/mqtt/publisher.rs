@@ -1,4 +1,4 @@
-//! Decides what to say to the broker, and when.
+//! Decides what to publish to the broker, and when.
 
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
@@ -11,11 +11,11 @@ use tokio::sync::mpsc;
 use tokio::time::{sleep_until, timeout};
 
 use super::backlog::Backlog;
-use super::connection::{self, News};
+use super::connection::{self, ConnectionEvent};
 use super::home_assistant::Discovery;
 use super::outbox::Outbox;
-use super::topics::{Kind, Packet, Record, Topics, presence};
-use super::{Broker, Dials, Url};
+use super::topics::{Message, MessageKind, Packet, Topics, presence};
+use super::{Broker, MqttStats, Url};
 use crate::model::snapshot::{Snapshot, Status};
 use crate::outputs::hub::{Hub, Update};
 use crate::outputs::json;
@@ -23,18 +23,18 @@ use crate::outputs::throttle::Throttle;
 use crate::util::warn_once::WarnOnce;
 
 /// How long a flush or a stop waits for acknowledgements before it turns to the disk.
-const LAST_CALL: Duration = Duration::from_millis(1500);
-const GOODBYE: Duration = Duration::from_millis(500);
+const ACK_TIMEOUT: Duration = Duration::from_millis(1500);
+const DISCONNECT_TIMEOUT: Duration = Duration::from_millis(500);
 
 pub struct Publisher {
     url: Url,
     topics: Topics,
     hub: Arc<Hub>,
-    dials: Arc<Dials>,
-    news: mpsc::Receiver<News>,
+    stats: MqttStats,
+    connection_events: mpsc::Receiver<ConnectionEvent>,
     client: Option<AsyncClient>,
     /// No attempt to connect has failed yet, so one may be about to succeed.
-    hopeful: bool,
+    first_attempt: bool,
     outbox: Outbox,
     throttle: Throttle,
     discovery: Option<Discovery>,
@@ -50,16 +50,16 @@ impl Publisher {
         broker: &Broker,
         backlog_folder: Option<PathBuf>,
         hub: Arc<Hub>,
-        dials: Arc<Dials>,
+        stats: MqttStats,
     ) -> Self {
         let settings = &broker.settings;
         let topics = Topics::new(&settings.topic_prefix, &settings.node);
         let backlog = Backlog::open(backlog_folder, (settings.backlog_mb * 1e6) as u64);
         Self {
             url: settings.url.clone(),
-            news: connection::start(broker, &topics),
+            connection_events: connection::start(broker, &topics),
             client: None,
-            hopeful: true,
+            first_attempt: true,
             outbox: Outbox::new(topics.clone(), backlog),
             throttle: Throttle::new(settings.min_interval),
             discovery: settings.home_assistant.then(|| Discovery::new(settings, topics.clone())),
@@ -68,7 +68,7 @@ impl Publisher {
             warning: WarnOnce::default(),
             topics,
             hub,
-            dials,
+            stats,
         }
     }
 
@@ -76,31 +76,33 @@ impl Publisher {
         loop {
             self.send(true);
             let deadline = self.outbox.deadline();
-            let lateness = async {
+            let expiry = async {
                 sleep_until(deadline?.into()).await;
                 Some(Instant::now())
             };
             tokio::select! {
                 update = updates.recv() => match update {
-                    Some(update) => self.take(update).await,
+                    Some(update) => self.on_update(update).await,
                     None => return self.stop().await,
                 },
-                Some(news) = self.news.recv() => self.hear(news),
-                Some(now) = lateness => self.outbox.expire(now),
+                Some(event) = self.connection_events.recv() => self.on_event(event),
+                Some(now) = expiry => self.outbox.expire(now),
             }
         }
     }
 
-    async fn take(&mut self, update: Update) {
+    async fn on_update(&mut self, update: Update) {
         match update {
             Update::Sample(snapshot) => self.publish(&snapshot),
-            Update::Event(event) => self.record(Kind::Event, &event.snapshot, json::event(&event)),
+            Update::Event(event) => {
+                self.enqueue(MessageKind::Event, &event.snapshot, json::event(&event))
+            }
             Update::Removed(device) => {
                 self.availability.remove(&device);
                 self.erase(&device);
                 self.removed.insert(device);
             }
-            Update::Flush(_done) => self.settle().await,
+            Update::Flush(_done) => self.flush().await,
         }
     }
 
@@ -115,20 +117,20 @@ impl Publisher {
         self.notify(discovery.into_iter().flatten());
         // A device turns available only after its fresh state, and unavailable before its nulls.
         if !snapshot.is_up() {
-            self.tell_availability(snapshot);
+            self.publish_availability(snapshot);
         }
         if self.throttle.passes(snapshot) {
-            self.record(Kind::State, snapshot, json::state(snapshot));
+            self.enqueue(MessageKind::State, snapshot, json::state(snapshot));
         }
-        self.tell_availability(snapshot);
+        self.publish_availability(snapshot);
     }
 
-    fn record(&mut self, kind: Kind, about: &Snapshot, payload: String) {
+    fn enqueue(&mut self, kind: MessageKind, about: &Snapshot, payload: String) {
         self.outbox
-            .push(Record { kind, device: about.device.name.clone(), payload }, Instant::now());
+            .push(Message { kind, device: about.device.name.clone(), payload }, Instant::now());
     }
 
-    fn tell_availability(&mut self, snapshot: &Snapshot) {
+    fn publish_availability(&mut self, snapshot: &Snapshot) {
         let (name, up) = (&snapshot.device.name, snapshot.is_up());
         if self.availability.get(name) != Some(&up) {
             self.availability.insert(name.clone(), up);
@@ -143,9 +145,9 @@ impl Publisher {
         }
     }
 
-    fn hear(&mut self, news: News) {
-        match news {
-            News::Connected(client) => {
+    fn on_event(&mut self, event: ConnectionEvent) {
+        match event {
+            ConnectionEvent::Connected(client) => {
                 tracing::info!("connected to {}", self.url);
                 self.warning = WarnOnce::default();
                 for filter in self.discovery.iter().flat_map(Discovery::subscriptions) {
@@ -153,26 +155,28 @@ impl Publisher {
                     let _ = client.try_subscribe(filter, QoS::AtMostOnce);
                 }
                 self.client = Some(client);
-                self.outbox.greet(Packet::retained(self.topics.status(), presence(true)));
+                self.outbox.notify_first(Packet::retained(self.topics.status(), presence(true)));
                 self.removed.clone().iter().for_each(|device| self.erase(device));
-                self.tell_everything();
+                self.republish_all();
             }
-            News::Left(id) => self.outbox.left_as(id),
-            News::Acknowledged(id) => self.outbox.acknowledge(id),
-            News::Received(message) => self.answer(&message.topic, &message.payload),
-            News::Lost(cause) => {
+            ConnectionEvent::Sent(id) => self.outbox.mark_sent(id),
+            ConnectionEvent::Acknowledged(id) => self.outbox.acknowledge(id),
+            ConnectionEvent::Received(message) => {
+                self.on_received(&message.topic, &message.payload)
+            }
+            ConnectionEvent::Lost(cause) => {
                 let url = &self.url;
                 self.warning.warn(format_args!("no connection to {url}, trying on: {cause}"));
-                (self.client, self.hopeful) = (None, false);
+                (self.client, self.first_attempt) = (None, false);
                 self.outbox.disconnected();
             }
-            News::Closed => self.client = None,
+            ConnectionEvent::Closed => self.client = None,
         }
     }
 
-    fn answer(&mut self, topic: &str, payload: &[u8]) {
+    fn on_received(&mut self, topic: &str, payload: &[u8]) {
         match &mut self.discovery {
-            Some(discovery) if discovery.is_birth(topic, payload) => self.tell_everything(),
+            Some(discovery) if discovery.is_birth(topic, payload) => self.republish_all(),
             Some(discovery) => {
                 let corrections = discovery.correct(topic, payload, &self.hub.snapshots());
                 self.notify(corrections);
@@ -182,7 +186,7 @@ impl Publisher {
     }
 
     /// For a broker that may have forgotten all, or a Home Assistant that has just started.
-    fn tell_everything(&mut self) {
+    fn republish_all(&mut self) {
         let discovery = self.discovery.as_mut().map(Discovery::announce_all);
         self.notify(discovery.into_iter().flatten());
         self.availability.clear();
@@ -192,7 +196,7 @@ impl Publisher {
             if !on_its_way.contains(name) {
                 self.notify([Packet::retained(self.topics.state(name), json::state(snapshot))]);
             }
-            self.tell_availability(snapshot);
+            self.publish_availability(snapshot);
         }
     }
 
@@ -201,43 +205,46 @@ impl Publisher {
             && let Some(Packet { topic, payload, retain }) = self.outbox.send(with_backlog)
         {
             // The queue is longer than the window, so this fails only when the connection is gone,
-            // and the news of that brings the packet back.
+            // and the `Lost` event then brings the packet back.
             if client.try_publish(topic, QoS::AtLeastOnce, retain, payload).is_err() {
                 self.client = None;
             }
         }
-        self.dials.connected.store(self.client.is_some(), Ordering::Relaxed);
-        self.dials.backlog_bytes.store(self.outbox.backlog.bytes(), Ordering::Relaxed);
-        self.dials.dropped.store(self.outbox.backlog.dropped(), Ordering::Relaxed);
+        self.stats.connected.store(self.client.is_some(), Ordering::Relaxed);
+        self.stats.backlog_bytes.store(self.outbox.backlog.bytes(), Ordering::Relaxed);
+        self.stats.dropped_by_backlog.store(self.outbox.backlog.dropped(), Ordering::Relaxed);
     }
 
-    /// Gets every record to the broker, or else to the disk.
-    async fn settle(&mut self) {
+    /// Gets every message to the broker, or else to the disk.
+    async fn flush(&mut self) {
         let acknowledged = async {
             self.send(false);
-            while (self.client.is_some() || self.hopeful) && !self.outbox.is_settled() {
-                let Some(news) = self.news.recv().await else { return };
-                self.hear(news);
+            while (self.client.is_some() || self.first_attempt) && !self.outbox.is_settled() {
+                let Some(event) = self.connection_events.recv().await else { return };
+                self.on_event(event);
                 self.send(false);
             }
         };
-        let _ = timeout(LAST_CALL, acknowledged).await;
+        let _ = timeout(ACK_TIMEOUT, acknowledged).await;
         self.outbox.expire_all();
     }
 
     async fn stop(mut self) {
-        self.settle().await;
+        self.flush().await;
         let mut topics: Vec<_> =
             self.availability.keys().map(|name| self.topics.availability(name)).collect();
         topics.push(self.topics.status());
         self.notify(topics.into_iter().map(|topic| Packet::retained(topic, presence(false))));
-        // If the goodbye does not get through, the connection just drops, and the will says it.
-        let goodbye = async {
-            self.settle().await;
+        // If the DISCONNECT does not get through, the connection just drops, and the will says it.
+        let disconnect = async {
+            self.flush().await;
             self.client.as_ref()?.try_disconnect().ok()?;
-            while !matches!(self.news.recv().await?, News::Closed | News::Lost(_)) {}
+            while !matches!(
+                self.connection_events.recv().await?,
+                ConnectionEvent::Closed | ConnectionEvent::Lost(_)
+            ) {}
             Some(())
         };
-        let _ = timeout(GOODBYE, goodbye).await;
+        let _ = timeout(DISCONNECT_TIMEOUT, disconnect).await;
     }
 }

@@ -1,6 +1,6 @@
-//! Topic names, and the messages that go to them.
+//! Topic names, and the packets that go to them.
 
-/// A message, ready for the wire. All go at QoS 1.
+/// A PUBLISH packet, ready for the wire. All go at QoS 1.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Packet {
     pub topic: String,
@@ -17,15 +17,15 @@ impl Packet {
 /// A sample or an event: what is kept until the broker has it. It names no topic, so it can still
 /// be delivered after the prefix or the node has changed.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Record {
-    pub kind: Kind,
+pub struct Message {
+    pub kind: MessageKind,
     pub device: String,
     /// A JSON object, on one line.
     pub payload: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum MessageKind {
     State,
     Event,
 }
@@ -53,17 +53,17 @@ impl Topics {
         self.of(device, "state")
     }
 
-    pub fn live(&self, record: &Record) -> Packet {
-        match record.kind {
-            Kind::State => Packet::retained(self.state(&record.device), &record.payload),
-            Kind::Event => self.passing(record, "event"),
+    pub fn live(&self, message: &Message) -> Packet {
+        match message.kind {
+            MessageKind::State => Packet::retained(self.state(&message.device), &message.payload),
+            MessageKind::Event => self.unretained(message, "event"),
         }
     }
 
     /// A late event goes to the backlog too: on the event topic, an outage of last night would
     /// set off the automations that are meant for one happening now.
-    pub fn late(&self, record: &Record) -> Packet {
-        self.passing(record, "backlog")
+    pub fn late(&self, message: &Message) -> Packet {
+        self.unretained(message, "backlog")
     }
 
     /// Clears what the broker retains of a device.
@@ -71,10 +71,10 @@ impl Topics {
         [self.state(device), self.availability(device)].map(|topic| Packet::retained(topic, ""))
     }
 
-    fn passing(&self, record: &Record, leaf: &str) -> Packet {
+    fn unretained(&self, message: &Message, leaf: &str) -> Packet {
         Packet {
-            topic: self.of(&record.device, leaf),
-            payload: record.payload.clone(),
+            topic: self.of(&message.device, leaf),
+            payload: message.payload.clone(),
             retain: false,
         }
     }
@@ -100,8 +100,8 @@ mod tests {
     #[test]
     fn the_reference_lists_exactly_the_topics_there_are() {
         let topics = Topics::new("", "");
-        let record = |kind| Record { kind, device: "<device>".into(), payload: String::new() };
-        let (state, event) = (record(Kind::State), record(Kind::Event));
+        let message = |kind| Message { kind, device: "<device>".into(), payload: String::new() };
+        let (state, event) = (message(MessageKind::State), message(MessageKind::Event));
         let notices = [topics.status(), topics.availability("<device>")];
         let packets = notices.map(|topic| Packet::retained(topic, "")).into_iter();
         let packets =

@@ -48,7 +48,7 @@ impl History {
 }
 
 #[derive(Serialize)]
-struct Device<'a> {
+struct DeviceView<'a> {
     driver: &'static str,
     board: Option<&'a str>,
     fault: Option<&'a str>,
@@ -59,11 +59,11 @@ struct Device<'a> {
 }
 
 pub fn data(hub: &Hub, node: &str) -> String {
-    let devices = hub.slots().into_iter().map(|slot| {
-        let (points, snapshot) = (slot.history().points, slot.latest());
+    let devices = hub.devices().into_iter().map(|device| {
+        let (points, snapshot) = (device.history().points, device.snapshot());
         let aged =
             |(then_s, soc, volts)| (round(f64::max(snapshot.time_s - then_s, 0.0), 1), soc, volts);
-        json::text(&Device {
+        json::text(&DeviceView {
             driver: snapshot.device.driver,
             board: snapshot.device.board.as_deref(),
             fault: snapshot.fault(),

@@ -10,11 +10,11 @@ use std::io::Write;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
-use super::target::{Chip, Target};
+use super::target::{ChipKind, GaugeTarget};
 use crate::bus::Bus;
 use crate::cli::Failure;
 use crate::drivers::DriverError;
-use crate::drivers::m5::link::Link;
+use crate::drivers::m5::link::M5Link;
 use crate::drivers::m5::units;
 use crate::drivers::max1720x::registers::*;
 use crate::drivers::max1720x::{Max1720x, commands, shadow};
@@ -29,10 +29,14 @@ const SHADOW_IN_DOUBT: &str = "no write was used, but the chip was reset and its
                                changed; the agent applies the settings again when it starts";
 
 /// The shadow's words by address.
-type Block = BTreeMap<u16, u16>;
+type ShadowWords = BTreeMap<u16, u16>;
 
-pub fn run(target: Target<'_>, confirmed: Option<u8>, out: &mut dyn Write) -> Result<(), Failure> {
-    let Chip::Max1720x(chip) = &target.chip else {
+pub fn run(
+    target: GaugeTarget<'_>,
+    confirmed: Option<u8>,
+    out: &mut dyn Write,
+) -> Result<(), Failure> {
+    let ChipKind::Max1720x(chip) = &target.chip else {
         return Err(target.unsupported("nv-write", "a MAX1720x"));
     };
     let bus = &mut *target.open()?;
@@ -53,7 +57,7 @@ fn store(
     let link = &mut chip.connect(bus)?;
     link.wait_until_ready()?;
     let left = commands::nv_writes_left(link)?;
-    let plan = Plan::make(chip, link)?;
+    let plan = WritePlan::make(chip, link)?;
     writeln!(out, "Non-volatile writes left: {left}")?;
     ensure!(left > 0, "the chip has no writes left; the agent applies the settings without one");
     let scales = Scales { shunt_ohms: chip.sense(link)?.ohms, cells: 1 };
@@ -81,15 +85,15 @@ fn store(
 }
 
 /// What the shadow holds, and what the chip would store.
-struct Plan {
-    shadow: Block,
-    new: Block,
+struct WritePlan {
+    shadow: ShadowWords,
+    new: ShadowWords,
     /// The words that the settings name.
     named: Vec<u16>,
 }
 
-impl Plan {
-    fn make(chip: &Max1720x, link: &mut Link<'_>) -> Result<Self, DriverError> {
+impl WritePlan {
+    fn make(chip: &Max1720x, link: &mut M5Link<'_>) -> Result<Self, DriverError> {
         let shadow = read_block(link)?;
         let (mut new, mut named) = (shadow.clone(), Vec::new());
         if let Some(wanted) = &chip.wanted {
@@ -104,18 +108,18 @@ impl Plan {
         !LEARNED_PAGE.contains(&address) || self.named.contains(&address)
     }
 
-    fn differences<'a>(&'a self, from: &'a Block) -> impl Iterator<Item = u16> + 'a {
+    fn differences<'a>(&'a self, from: &'a ShadowWords) -> impl Iterator<Item = u16> + 'a {
         self.new.keys().copied().filter(|address| self.new.get(address) != from.get(address))
     }
 
-    fn first_wrong_setting(&self, block: &Block) -> Option<String> {
+    fn first_wrong_setting(&self, block: &ShadowWords) -> Option<String> {
         self.differences(block).find(|&address| self.is_setting(address)).map(shadow_name)
     }
 
     /// Lists the words that differ from `old`, and those of `also`.
     fn show(
         &self,
-        (title, old): (&str, &Block),
+        (title, old): (&str, &ShadowWords),
         also: &[u16],
         scales: Scales,
         out: &mut dyn Write,
@@ -135,7 +139,7 @@ impl Plan {
     }
 }
 
-fn check_charge(link: &mut Link<'_>) -> anyhow::Result<()> {
+fn check_charge(link: &mut M5Link<'_>) -> anyhow::Result<()> {
     let cell_v = units::volts(link.read_for_certain(V_CELL)?);
     ensure!(cell_v >= LEAST_CELL_VOLTS, "a cell is at {cell_v:.2} V; charge the pack first");
     Ok(())
@@ -143,7 +147,10 @@ fn check_charge(link: &mut Link<'_>) -> anyhow::Result<()> {
 
 /// The memory shows only in the shadow, after a hardware reset. The plan then goes over it as the
 /// agent would apply it, so that a failure from here on leaves the shadow and the gauge in step.
-fn read_stored_and_apply(link: &mut Link<'_>, plan: &Plan) -> Result<Block, DriverError> {
+fn read_stored_and_apply(
+    link: &mut M5Link<'_>,
+    plan: &WritePlan,
+) -> Result<ShadowWords, DriverError> {
     commands::hardware_reset(link)?;
     link.wait_until_ready()?;
     let stored = read_block(link)?;
@@ -155,7 +162,7 @@ fn read_stored_and_apply(link: &mut Link<'_>, plan: &Plan) -> Result<Block, Driv
     Ok(stored)
 }
 
-fn prepare(link: &mut Link<'_>, plan: &Plan) -> anyhow::Result<()> {
+fn prepare(link: &mut M5Link<'_>, plan: &WritePlan) -> anyhow::Result<()> {
     link.write(COMM_STAT, 0)?;
     link.wait_until_clear(COMM_STAT, NV_BUSY | NV_ERROR, 100, "clear its error flag")?;
     match plan.first_wrong_setting(&read_block(link)?) {
@@ -165,7 +172,7 @@ fn prepare(link: &mut Link<'_>, plan: &Plan) -> anyhow::Result<()> {
 }
 
 /// Returns the writes left.
-fn copy(link: &mut Link<'_>, plan: &Plan, left_before: u8) -> anyhow::Result<u8> {
+fn copy(link: &mut M5Link<'_>, plan: &WritePlan, left_before: u8) -> anyhow::Result<u8> {
     // A transfer that reports a fault may have arrived all the same, so the wait comes first.
     let sent = link.write_once(COMMAND, COPY_NV_BLOCK);
     link.wait_ms(LONGEST_COPY_MS);
@@ -181,7 +188,7 @@ fn copy(link: &mut Link<'_>, plan: &Plan, left_before: u8) -> anyhow::Result<u8>
     (left < left_before).then_some(left).ok_or_else(|| anyhow!("the chip did not count the write"))
 }
 
-fn read_block(link: &mut Link<'_>) -> Result<Block, DriverError> {
+fn read_block(link: &mut M5Link<'_>) -> Result<ShadowWords, DriverError> {
     let addresses = SHADOW.filter(|address| !ROM_ID.contains(address));
     addresses.map(|address| Ok((address, link.read_for_certain(address)?))).collect()
 }

@@ -1,5 +1,5 @@
 use super::*;
-use crate::drivers::m5::link::Link;
+use crate::drivers::m5::link::M5Link;
 use crate::drivers::max1720x::commands::{history, writes_left_in};
 
 #[test]
@@ -24,7 +24,7 @@ fn the_history_is_every_page_that_is_both_written_and_valid() {
         bench.chip.history = (0..written).map(|n| ([0x1100 + n as u16; 16], is_sound(n))).collect();
         let expected: Vec<_> =
             (0..written).filter(|&n| is_sound(n)).map(|n| (n, [0x1100 + n as u16; 16])).collect();
-        assert_eq!(history(&mut Link::new(&mut bench, 0x36, None)).unwrap(), expected);
+        assert_eq!(history(&mut M5Link::new(&mut bench, 0x36, None)).unwrap(), expected);
         let is_recall = |write: &(u16, u16)| write.0 == 0x060 && write.1 >> 8 == 0xE2;
         assert!(bench.take_writes().iter().all(is_recall));
     }

@@ -13,14 +13,14 @@ fn error(text: &str) -> String {
 fn the_short_form_gives_its_registers_in_the_order_of_writing() {
     let (model, unused) = parse(SHORT).unwrap();
     assert_eq!((model.design_cap, model.i_chg_term, model.v_empty), (0x1450, 0x0333, 0xA561));
-    assert_eq!(model.curve, Curve::BuiltIn { model_cfg: 0x8000 });
+    assert_eq!(model.curve, ModelCurve::BuiltIn { model_cfg: 0x8000 });
     let custom = [(0x38, 0x004D), (0x39, 0x223E), (0x12, 0x1150), (0x22, 0x2012), (0x13, 0x5005)];
     assert_eq!((model.custom, unused), (custom.to_vec(), vec![]));
 }
 
 #[test]
 fn the_long_form_gives_its_second_and_third_sixteen_words_and_one_of_the_fourth() {
-    let Curve::Table(table) = parse(LONG).unwrap().0.curve else { panic!("no table") };
+    let ModelCurve::Table(table) = parse(LONG).unwrap().0.curve else { panic!("no table") };
     assert_eq!(table.len(), 33);
     assert_eq!([table[0], table[31], table[32]], [(0x80, 0xA010), (0x9F, 0xA02F), (0xAF, 0x0100)]);
 }

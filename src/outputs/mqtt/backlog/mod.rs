@@ -1,6 +1,6 @@
-//! Records that the broker did not take in time, oldest first, in numbered files of a capped total.
+//! Messages that the broker did not take in time, oldest first, in numbered files with a size cap.
 //!
-//! A file is deleted once all its records are acknowledged, so a restart repeats at most one file.
+//! A file is deleted once all its messages are acknowledged, so a restart repeats at most one file.
 
 #[cfg(test)]
 mod tests;
@@ -11,7 +11,7 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use super::segment::{self, HEADER};
-use super::topics::Record;
+use super::topics::Message;
 use crate::util::warn_once::WarnOnce;
 
 const MAX_SEGMENT_BYTES: u64 = 128 * 1024;
@@ -23,10 +23,10 @@ struct Segment {
     bytes: u64,
 }
 
-/// The oldest records, while they are being delivered.
+/// The oldest messages, while they are being delivered.
 #[derive(Default)]
 struct Front {
-    records: VecDeque<Record>,
+    messages: VecDeque<Message>,
     /// How many of them are on their way.
     sent: usize,
     /// The file to delete when they are through.
@@ -42,13 +42,13 @@ pub struct Backlog {
     /// The last segment, while this process may append to it. An inherited one may end torn.
     tail: Option<File>,
     next_number: u64,
-    unwritten: VecDeque<Record>,
+    unwritten: VecDeque<Message>,
     dropped: u64,
     warning: WarnOnce,
 }
 
 impl Backlog {
-    /// Writes nothing, not even the folder. Without a folder, records are held in memory only.
+    /// Writes nothing, not even the folder. Without a folder, messages are held in memory only.
     pub fn open(folder: Option<PathBuf>, cap_bytes: u64) -> Self {
         let entries = folder.iter().flat_map(fs::read_dir).flatten().flatten();
         let mut found: Vec<(u64, Segment)> = entries
@@ -74,18 +74,18 @@ impl Backlog {
 
     pub fn bytes(&self) -> u64 {
         let front_in_memory =
-            self.front.records.iter().take_while(|_| self.front.segment.is_none());
+            self.front.messages.iter().take_while(|_| self.front.segment.is_none());
         self.bytes_on_disk() + front_in_memory.chain(&self.unwritten).map(size).sum::<u64>()
     }
 
-    /// Records given up: over the cap, or damaged.
+    /// Messages given up: over the cap, or damaged.
     pub fn dropped(&self) -> u64 {
         self.dropped
     }
 
-    /// The records are on the disk when this returns, if the disk will have them.
-    pub fn extend(&mut self, records: impl IntoIterator<Item = Record>) {
-        self.unwritten.extend(records);
+    /// The messages are on the disk when this returns, if the disk will have them.
+    pub fn extend(&mut self, messages: impl IntoIterator<Item = Message>) {
+        self.unwritten.extend(messages);
         let wanted = self.cap_bytes > 0 && !self.unwritten.is_empty();
         if let Some(folder) = self.folder.clone().filter(|_| wanted) {
             match self.write(&folder) {
@@ -104,19 +104,19 @@ impl Backlog {
         }
     }
 
-    /// The oldest record that is not yet on its way.
-    pub fn send(&mut self) -> Option<&Record> {
-        while self.front.records.is_empty() && self.load_front() {}
-        let record = self.front.records.get(self.front.sent)?;
+    /// The oldest message that is not yet on its way.
+    pub fn send(&mut self) -> Option<&Message> {
+        while self.front.messages.is_empty() && self.load_front() {}
+        let message = self.front.messages.get(self.front.sent)?;
         self.front.sent += 1;
-        Some(record)
+        Some(message)
     }
 
-    /// The broker has the oldest record. MQTT acknowledges in the order of sending.
+    /// The broker has the oldest message. MQTT acknowledges in the order of sending.
     pub fn acknowledge(&mut self) {
-        self.front.records.pop_front();
+        self.front.messages.pop_front();
         self.front.sent = self.front.sent.saturating_sub(1);
-        if self.front.records.is_empty() {
+        if self.front.messages.is_empty() {
             self.discard_front();
         }
     }
@@ -159,11 +159,11 @@ impl Backlog {
         Ok(())
     }
 
-    /// The text that takes a file of `length` towards full, and how many records are in it.
+    /// The text that takes a file of `length` towards full, and how many messages are in it.
     fn batch(&self, length: u64, full_bytes: u64) -> (String, usize) {
         let mut text = String::from(if length == 0 { HEADER } else { "" });
-        for (count, record) in (1..).zip(&self.unwritten) {
-            text += &segment::encode(record);
+        for (count, message) in (1..).zip(&self.unwritten) {
+            text += &segment::encode(message);
             if length + text.len() as u64 >= full_bytes {
                 return (text, count);
             }
@@ -187,10 +187,10 @@ impl Backlog {
     fn keep_to_cap(&mut self) {
         while self.bytes_on_disk() > self.cap_bytes {
             if self.front.segment.is_some() && self.front.sent == 0 {
-                self.dropped += self.front.records.len() as u64;
+                self.dropped += self.front.messages.len() as u64;
                 self.discard_front();
-            } else if let Some((segment, records)) = self.take_oldest_segment() {
-                self.dropped += records.len() as u64;
+            } else if let Some((segment, messages)) = self.take_oldest_segment() {
+                self.dropped += messages.len() as u64;
                 self.remove(&segment);
             } else {
                 break;
@@ -201,15 +201,15 @@ impl Backlog {
     /// Whether there was anything left to load.
     fn load_front(&mut self) -> bool {
         self.discard_front();
-        (self.front.segment, self.front.records) = match self.take_oldest_segment() {
-            Some((segment, records)) => (Some(segment), records.into()),
+        (self.front.segment, self.front.messages) = match self.take_oldest_segment() {
+            Some((segment, messages)) => (Some(segment), messages.into()),
             None => (None, std::mem::take(&mut self.unwritten)),
         };
-        self.front.segment.is_some() || !self.front.records.is_empty()
+        self.front.segment.is_some() || !self.front.messages.is_empty()
     }
 
     /// Passes over a file that cannot be read or is of a later version, and leaves it where it is.
-    fn take_oldest_segment(&mut self) -> Option<(Segment, Vec<Record>)> {
+    fn take_oldest_segment(&mut self) -> Option<(Segment, Vec<Message>)> {
         loop {
             let segment = self.segments.pop_front()?;
             if self.segments.is_empty() {
@@ -217,14 +217,14 @@ impl Backlog {
             }
             let path = segment.path.display();
             match read(&segment.path).map(|bytes| segment::decode(&bytes)) {
-                Ok(Some(segment::Contents { records, damaged_lines })) => {
+                Ok(Some(segment::Contents { messages, damaged_lines })) => {
                     if damaged_lines > 0 {
                         tracing::warn!(
                             "{path} has {damaged_lines} damaged lines, which are left out"
                         );
                     }
                     self.dropped += damaged_lines;
-                    return Some((segment, records));
+                    return Some((segment, messages));
                 }
                 Ok(None) => tracing::warn!("{path} is from a later version, and is left alone"),
                 Err(error) => tracing::warn!("cannot read {path}: {error}"),
@@ -252,6 +252,6 @@ fn read(path: &Path) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-fn size(record: &Record) -> u64 {
-    (record.device.len() + record.payload.len()) as u64
+fn size(message: &Message) -> u64 {
+    (message.device.len() + message.payload.len()) as u64
 }

@@ -1,13 +1,13 @@
 use std::ops::Range;
 
 use super::*;
-use crate::outputs::mqtt::topics::Kind;
+use crate::outputs::mqtt::topics::MessageKind;
 
 const ALL: usize = usize::MAX;
 
-fn records(numbers: Range<u32>) -> impl Iterator<Item = Record> {
-    numbers.map(|n| Record {
-        kind: Kind::State,
+fn messages(numbers: Range<u32>) -> impl Iterator<Item = Message> {
+    numbers.map(|n| Message {
+        kind: MessageKind::State,
         device: "ups".into(),
         payload: format!("{n:0100}"),
     })
@@ -27,10 +27,10 @@ fn open(folder: &tempfile::TempDir, cap_bytes: u64) -> Backlog {
 }
 
 #[test]
-fn records_outlast_restarts_and_come_back_in_order() {
+fn messages_outlast_restarts_and_come_back_in_order() {
     let folder = tempfile::tempdir().unwrap();
-    open(&folder, 1 << 20).extend(records(0..2500));
-    open(&folder, 1 << 20).extend(records(2500..3000));
+    open(&folder, 1 << 20).extend(messages(0..2500));
+    open(&folder, 1 << 20).extend(messages(2500..3000));
     let mut backlog = open(&folder, 1 << 20);
     assert_eq!(deliver(&mut backlog, ALL), Vec::from_iter(0..3000));
     assert_eq!((backlog.bytes(), backlog.dropped()), (0, 0));
@@ -41,9 +41,9 @@ fn records_outlast_restarts_and_come_back_in_order() {
 fn beyond_the_cap_the_oldest_go_and_are_counted() {
     let folder = tempfile::tempdir().unwrap();
     let mut backlog = open(&folder, 20_000);
-    backlog.extend(records(0..10));
+    backlog.extend(messages(0..10));
     assert_eq!(deliver(&mut backlog, 3), [0, 1, 2]);
-    (1..100).for_each(|batch| backlog.extend(records(batch * 10..batch * 10 + 10)));
+    (1..100).for_each(|batch| backlog.extend(messages(batch * 10..batch * 10 + 10)));
     let files = fs::read_dir(folder.path().join("backlog")).unwrap();
     let on_disk: u64 = files.map(|file| file.unwrap().metadata().unwrap().len()).sum();
     assert!((15_000..=20_000).contains(&on_disk), "{on_disk}");
@@ -54,11 +54,11 @@ fn beyond_the_cap_the_oldest_go_and_are_counted() {
 fn what_was_on_its_way_goes_again_after_a_lost_connection() {
     let folder = tempfile::tempdir().unwrap();
     let mut backlog = open(&folder, 1 << 20);
-    backlog.extend(records(0..4));
+    backlog.extend(messages(0..4));
     assert!((0..3).all(|_| backlog.send().is_some()));
     backlog.acknowledge();
     backlog.rewind();
-    backlog.extend(records(4..6));
+    backlog.extend(messages(4..6));
     assert_eq!(deliver(&mut backlog, ALL), [1, 2, 3, 4, 5]);
 }
 
@@ -68,18 +68,18 @@ fn a_disk_that_refuses_costs_only_persistence_and_is_tried_again() {
     let blocker = folder.path().join("backlog");
     fs::write(&blocker, "a file where the folder should be").unwrap();
     let mut backlog = open(&folder, 1 << 30);
-    backlog.extend(records(0..20_000));
+    backlog.extend(messages(0..20_000));
     assert!(backlog.bytes() <= MAX_UNWRITTEN_BYTES && backlog.dropped() > 0);
     fs::remove_file(blocker).unwrap();
-    backlog.extend(records(20_000..20_001));
+    backlog.extend(messages(20_000..20_001));
     let kept = Vec::from_iter(backlog.dropped() as u32..20_001);
     assert_eq!(deliver(&mut open(&folder, 1 << 30), ALL), kept);
 }
 
 #[test]
-fn without_a_folder_records_are_still_delivered() {
+fn without_a_folder_messages_are_still_delivered() {
     let mut backlog = Backlog::open(None, 1 << 20);
-    backlog.extend(records(0..5));
+    backlog.extend(messages(0..5));
     assert_eq!(deliver(&mut backlog, ALL), [0, 1, 2, 3, 4]);
 }
 
@@ -90,7 +90,7 @@ fn a_later_versions_file_is_left_alone() {
     fs::create_dir(folder.path().join("backlog")).unwrap();
     fs::write(&later, "gaugewatch backlog 2\n").unwrap();
     let mut backlog = open(&folder, 1 << 20);
-    backlog.extend(records(0..2));
+    backlog.extend(messages(0..2));
     assert_eq!(deliver(&mut backlog, ALL), [0, 1]);
     assert!(later.exists());
 }

@@ -15,7 +15,7 @@ use super::topics::{Packet, Topics};
 use crate::model::snapshot::{Identity, Snapshot};
 use entities::Entity;
 
-struct Gauge {
+struct DiscoveredDevice {
     device: Arc<Identity>,
     entities: Vec<Entity>,
 }
@@ -25,7 +25,7 @@ pub struct Discovery {
     node: String,
     topics: Topics,
     /// By name.
-    gauges: BTreeMap<String, Gauge>,
+    discovered: BTreeMap<String, DiscoveredDevice>,
     /// The components that the broker retains for each name, with their platforms.
     retained: HashMap<String, BTreeMap<String, Json>>,
 }
@@ -33,7 +33,7 @@ pub struct Discovery {
 impl Discovery {
     pub fn new(settings: &Settings, topics: Topics) -> Self {
         let (prefix, node) = (settings.discovery_prefix.clone(), settings.node.clone());
-        Self { prefix, node, topics, gauges: BTreeMap::new(), retained: HashMap::new() }
+        Self { prefix, node, topics, discovered: BTreeMap::new(), retained: HashMap::new() }
     }
 
     pub fn subscriptions(&self) -> [String; 2] {
@@ -51,25 +51,25 @@ impl Discovery {
             return Vec::new();
         }
         let device = &snapshot.device;
-        let fresh = || Gauge { device: device.clone(), entities: Vec::new() };
-        let gauge = self.gauges.entry(device.name.clone()).or_insert_with(fresh);
+        let fresh = || DiscoveredDevice { device: device.clone(), entities: Vec::new() };
+        let entry = self.discovered.entry(device.name.clone()).or_insert_with(fresh);
         // A reload has given the name to another device.
-        if !Arc::ptr_eq(&gauge.device, device) {
-            *gauge = fresh();
+        if !Arc::ptr_eq(&entry.device, device) {
+            *entry = fresh();
         }
         let mut new = entities::shown_by(snapshot);
-        new.retain(|entity| !gauge.entities.contains(entity));
-        gauge.entities.extend(&new);
-        if new.is_empty() { Vec::new() } else { self.publish_event(&device.name) }
+        new.retain(|entity| !entry.entities.contains(entity));
+        entry.entities.extend(&new);
+        if new.is_empty() { Vec::new() } else { self.announce(&device.name) }
     }
 
     pub fn announce_all(&mut self) -> Vec<Packet> {
-        let names: Vec<String> = self.gauges.keys().cloned().collect();
-        names.iter().flat_map(|name| self.publish_event(name)).collect()
+        let names: Vec<String> = self.discovered.keys().cloned().collect();
+        names.iter().flat_map(|name| self.announce(name)).collect()
     }
 
     pub fn remove(&mut self, name: &str) -> Packet {
-        self.gauges.remove(name);
+        self.discovered.remove(name);
         self.retained.remove(name);
         Packet::retained(self.topic(&id(name)), "")
     }
@@ -90,34 +90,35 @@ impl Discovery {
             return [self.remove(name)].into_iter().chain(self.topics.erase(name)).collect();
         }
         let theirs = platforms(&config);
-        let ours = self.gauges.get(name).map(|gauge| platforms(&self.config(gauge)));
+        let ours = self.discovered.get(name).map(|entry| platforms(&self.config(entry)));
         let outdated = ours.is_some_and(|ours| theirs.keys().any(|key| !ours.contains_key(key)));
         self.retained.insert(name.into(), theirs);
-        if outdated { self.publish_event(name) } else { Vec::new() }
+        if outdated { self.announce(name) } else { Vec::new() }
     }
 
-    fn publish_event(&mut self, name: &str) -> Vec<Packet> {
-        let Some(config) = self.gauges.get(name).map(|gauge| self.config(gauge)) else {
+    fn announce(&mut self, name: &str) -> Vec<Packet> {
+        let Some(config) = self.discovered.get(name).map(|entry| self.config(entry)) else {
             return Vec::new();
         };
         // An entity is removed by being sent once with its platform alone.
-        let mut farewell = config.clone();
+        let mut with_removals = config.clone();
         for (key, platform) in
             self.retained.insert(name.into(), platforms(&config)).unwrap_or_default()
         {
             if config["components"].get(&key).is_none() {
-                farewell["components"][key] = json!({"platform": platform});
+                with_removals["components"][key] = json!({"platform": platform});
             }
         }
-        let configs = (farewell != config).then_some(farewell).into_iter().chain([config]);
+        let configs =
+            (with_removals != config).then_some(with_removals).into_iter().chain([config]);
         configs.map(|config| Packet::retained(self.topic(&id(name)), config.to_string())).collect()
     }
 
-    fn config(&self, gauge: &Gauge) -> Json {
-        let Identity { name, driver, board, emulated } = &*gauge.device;
+    fn config(&self, entry: &DiscoveredDevice) -> Json {
+        let Identity { name, driver, board, emulated } = &*entry.device;
         let unique = format!("gaugewatch:{}:{}", id(&self.node), id(name));
         let model = board.as_deref().unwrap_or(driver).to_uppercase();
-        let components = gauge.entities.iter().map(|entity| entity.component(&unique));
+        let components = entry.entities.iter().map(|entity| entity.component(&unique));
         json!({
             "device": {
                 "identifiers": [unique],
