@@ -1,198 +1,125 @@
-//! The devices that are being sampled, kept in step with the configuration.
+//! The buses' threads and the mains lines, kept in step with the configuration.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::atomic::AtomicBool;
+use std::io;
 use std::sync::{Arc, Mutex};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use tokio::sync::{mpsc, oneshot};
-use tokio::time::timeout;
-
-use super::guard::Guard;
-use super::job::{self, PackClock};
-use super::station::{Links, Station};
+use super::pipeline::Pipeline;
+use super::records::Clock;
 use crate::bus::gpio::Line;
 use crate::bus::i2c::Access;
+use crate::bus::mains::{MainsLevel, MainsWatcher};
 use crate::config::{Config, DeviceConfig};
-use crate::device::{BusWorker, Mains, MainsLevel, Sampler, Saver};
-use crate::model::event::Event;
-use crate::outputs::Hub;
+use crate::device::{self, BusWorker, DeviceMonitor, Sampler};
+use crate::protect::ShutdownMemory;
+use crate::store::Store;
 use crate::util::sync::lock;
 
-/// How long to wait for a bus's thread, which may be hung, and then for the disk.
-const BUS_PATIENCE: Duration = Duration::from_millis(1500);
-const DISK_PATIENCE: Duration = Duration::from_secs(3);
-
-struct Running {
-    config: DeviceConfig,
-    station: Arc<Station>,
-    lane: BusWorker,
+/// A configuration with all that it needs from the disk. Making one changes nothing that runs.
+pub struct Plan {
+    pub config: Arc<Config>,
+    /// The devices that are new or changed.
+    opened: HashMap<String, (Sampler, DeviceMonitor)>,
+    shutdown: ShutdownMemory,
 }
 
-/// The devices that are new or changed, built but not yet started.
-pub struct Plan(HashMap<String, (Sampler, Arc<AtomicBool>)>);
-
-/// Starts one device's sampling.
-pub type Start = Box<dyn FnOnce()>;
+impl Plan {
+    pub fn new(
+        config: Config,
+        running: &Config,
+        store: Option<&Store>,
+        clock: &Clock,
+    ) -> anyhow::Result<Self> {
+        let mut opened = HashMap::new();
+        for device in config.devices.iter().filter(|it| running.device(&it.name) != Some(it)) {
+            let (sampler, mut monitor) = device::open(device, Access::Shared, store)?;
+            if let Some(outage) = store.and_then(|store| clock.load_outage(store, device)) {
+                monitor.resume(outage);
+            }
+            opened.insert(device.name.clone(), (sampler, monitor));
+        }
+        let mut shutdown =
+            store.map(|store| clock.load_shutdown(store, &config)).unwrap_or_default();
+        let is_reload = !running.devices.is_empty();
+        shutdown.grace_ends_s.take_if(|_| is_reload && running.shutdown != config.shutdown);
+        Ok(Self { config: Arc::new(config), opened, shutdown })
+    }
+}
 
 pub struct Devices {
-    links: Links,
-    saver: Option<Saver>,
-    running: HashMap<String, Running>,
+    pub pipeline: Arc<Mutex<Pipeline>>,
+    origin: Instant,
     /// By the name of their thread.
-    lanes: Arc<Mutex<HashMap<String, BusWorker>>>,
+    workers: Arc<Mutex<HashMap<String, BusWorker>>>,
     /// Devices on one board may share a line.
-    mains: Vec<(Line, Mains)>,
+    mains: Vec<(Line, MainsWatcher)>,
 }
 
 impl Devices {
-    pub fn new(hub: Arc<Hub>, saver: Option<Saver>, events: mpsc::UnboundedSender<Event>) -> Self {
-        let links = Links { origin: Instant::now(), hub, events };
-        Self { links, saver, running: HashMap::new(), lanes: Arc::default(), mains: Vec::new() }
+    pub fn new(pipeline: Pipeline, origin: Instant) -> Self {
+        let pipeline = Arc::new(Mutex::new(pipeline));
+        Self { pipeline, origin, workers: Arc::default(), mains: Vec::new() }
     }
 
-    /// Changes nothing.
-    pub fn plan(&self, config: &Config) -> anyhow::Result<Plan> {
-        let mut plan = HashMap::new();
+    /// The only part of a change of devices that can fail, so it comes first.
+    pub fn start_workers(&self, config: &Config) -> io::Result<()> {
         for device in &config.devices {
-            if self.running.get(&device.name).is_none_or(|running| running.config != *device) {
-                plan.insert(device.name.clone(), job::build(device, Access::Shared)?);
-            }
-        }
-        Ok(Plan(plan))
-    }
-
-    /// Stops what has gone or changed, and shows what is new. The rest is not disturbed.
-    pub async fn reconcile(
-        &mut self,
-        Plan(mut plan): Plan,
-        config: &Config,
-    ) -> anyhow::Result<Vec<Start>> {
-        let mut gone: Vec<String> = self.running.keys().cloned().collect();
-        gone.retain(|name| config.device(name).is_none());
-        let leaving =
-            self.running.extract_if(|name, _| plan.contains_key(name) || gone.contains(name));
-        let removals: Vec<_> = leaving.map(|(_, running)| running.retire()).collect();
-        if !removals.is_empty() {
-            saved(removals, self.saver.clone()).await;
-        }
-        gone.into_iter().for_each(|name| self.links.hub.remove_device(name));
-
-        let in_use =
-            |line: &Line| config.devices.iter().any(|it| it.real_mains_line() == Some(line));
-        for (_, mains) in self.mains.extract_if(.., |(line, _)| !in_use(line)) {
-            mains.release().await;
-        }
-        let mut starts = Vec::new();
-        for device in &config.devices {
-            if let Some((job, charging_allowed)) = plan.remove(&device.name) {
-                starts.push(self.add(device, job, charging_allowed)?);
-            }
-        }
-        let stations: Vec<_> =
-            config.devices.iter().filter_map(|it| self.station(&it.name)).collect();
-        stations.iter().for_each(|station| station.protect(config));
-        self.links.hub.set_devices(stations.iter().map(|station| station.slot.clone()).collect());
-        Ok(starts)
-    }
-
-    pub fn station(&self, name: &str) -> Option<Arc<Station>> {
-        self.running.get(name).map(|running| running.station.clone())
-    }
-
-    pub fn check(&self) {
-        self.running.values().for_each(|running| running.station.check());
-    }
-
-    /// Ready when every device's state is on the disk.
-    pub fn save(&self) -> impl Future<Output = ()> + use<> {
-        saved(lock(&self.lanes).values().map(BusWorker::save).collect(), self.saver.clone())
-    }
-
-    /// Stops publishing at once. Ready when every device's state is on the disk.
-    pub fn stop(self) -> impl Future<Output = ()> {
-        saved(self.running.into_values().map(Running::retire).collect(), self.saver)
-    }
-
-    fn add(
-        &mut self,
-        config: &DeviceConfig,
-        job: Sampler,
-        charging_allowed: Arc<AtomicBool>,
-    ) -> std::io::Result<Start> {
-        let lane = self.lane(config)?;
-        let mains = config.real_mains_line().map(|line| self.mains_level(line)).unwrap_or_default();
-        let clock = PackClock::new(config, self.links.origin.elapsed());
-        let guard = Guard::new(config, charging_allowed, self.saver.clone());
-        let station =
-            Arc::new(Station::new(config, self.links.clone(), clock, mains.clone(), guard));
-        let mut job = job.with_mains(mains).with_clock(move |now| clock.at(now));
-        if let Some(saver) = &self.saver {
-            job = job.saving(saver, &config.identity());
-        }
-        let running =
-            Running { config: config.clone(), station: station.clone(), lane: lane.clone() };
-        self.running.insert(config.name.clone(), running);
-        Ok(Box::new(move || lane.add(job, move |sample| station.accept(sample))))
-    }
-
-    /// An emulated bus is apart from the real one of its number.
-    fn lane(&self, config: &DeviceConfig) -> std::io::Result<BusWorker> {
-        let name = match (config.bus, &config.emulate) {
-            (Some(bus), None) => format!("i2c-{bus}"),
-            (Some(bus), Some(_)) => format!("emulated-{bus}"),
-            (None, _) => "host".into(),
-        };
-        Ok(match lock(&self.lanes).entry(name) {
-            Entry::Occupied(lane) => lane.get().clone(),
-            Entry::Vacant(place) => {
-                if config.emulate.is_some() {
-                    tracing::info!(
-                        bus = config.bus,
-                        "emulated chips: their figures are of no real battery"
-                    );
+            if let Entry::Vacant(place) = lock(&self.workers).entry(worker_name(device)) {
+                if device.emulate.is_some() {
+                    let message = "emulated chips: their figures are of no real battery";
+                    tracing::info!(bus = device.bus, "{message}");
                 }
-                let lane = BusWorker::start(place.key(), self.links.origin)?;
-                place.insert(lane).clone()
+                let worker = BusWorker::start(place.key(), self.origin, self.pipeline.clone())?;
+                place.insert(worker);
             }
-        })
+        }
+        Ok(())
+    }
+
+    /// Stops what has gone or changed, and takes in what is new. The rest is not disturbed.
+    /// Returns the new samplers, which are not yet running.
+    pub async fn reconcile(&mut self, mut plan: Plan) -> Vec<(BusWorker, Sampler)> {
+        let devices = &plan.config.devices;
+        let in_use = |line: &Line| devices.iter().any(|it| it.real_mains_line() == Some(line));
+        for (_, watcher) in self.mains.extract_if(.., |(line, _)| !in_use(line)) {
+            watcher.release().await;
+        }
+        let mut samplers = Vec::new();
+        let pipeline = self.pipeline.clone();
+        let mut pipeline = lock(&pipeline);
+        for device in devices {
+            let Some((mut sampler, monitor)) = plan.opened.remove(&device.name) else { continue };
+            if let Some(line) = device.real_mains_line() {
+                sampler.mains = self.mains_level(line);
+            }
+            let worker = lock(&self.workers)[&worker_name(device)].clone();
+            pipeline.add(device, &mut sampler, monitor, worker.clone());
+            samplers.push((worker, sampler));
+        }
+        pipeline.configure(plan.config, plan.shutdown);
+        samplers
     }
 
     fn mains_level(&mut self, line: &Line) -> MainsLevel {
-        if let Some((_, mains)) = self.mains.iter().find(|(watched, _)| watched == line) {
-            return mains.level();
+        if let Some((_, watcher)) = self.mains.iter().find(|(watched, _)| watched == line) {
+            return watcher.level();
         }
-        let lanes = self.lanes.clone();
-        let mains = Mains::watch(line.clone(), move || {
-            lock(&lanes).values().for_each(BusWorker::mains_changed)
-        });
-        let level = mains.level();
-        self.mains.push((line.clone(), mains));
+        let workers = self.workers.clone();
+        let on_change = move || lock(&workers).values().for_each(BusWorker::mains_changed);
+        let watcher = MainsWatcher::watch(line.clone(), on_change);
+        let level = watcher.level();
+        self.mains.push((line.clone(), watcher));
         level
     }
 }
 
-impl Running {
-    fn retire(self) -> oneshot::Receiver<()> {
-        self.station.retire();
-        self.lane.remove(&self.config.name)
-    }
-}
-
-/// Waits for the buses to hand their state to the saver, and for the saver to write it.
-async fn saved(handed_over: Vec<oneshot::Receiver<()>>, saver: Option<Saver>) {
-    let all = async {
-        for answer in handed_over {
-            let _ = answer.await;
-        }
-    };
-    if timeout(BUS_PATIENCE, all).await.is_err() {
-        tracing::warn!("a bus does not respond, so the latest state of its devices is not saved");
-    }
-    if let Some(saver) = saver
-        && timeout(DISK_PATIENCE, saver.flush()).await.is_err()
-    {
-        tracing::warn!("the disk is slow, so some state may not be saved");
+/// An emulated bus is apart from the real one of its number.
+fn worker_name(device: &DeviceConfig) -> String {
+    match (device.bus, &device.emulate) {
+        (Some(bus), None) => format!("i2c-{bus}"),
+        (Some(bus), Some(_)) => format!("emulated-{bus}"),
+        (None, _) => "host".into(),
     }
 }

@@ -1,11 +1,12 @@
-//! The running agent: it wires samplers to protection and outputs, and answers signals.
+//! The running agent: it starts the parts, and answers signals.
 
 mod devices;
-mod guard;
-pub mod job;
 mod outputs;
-mod station;
+mod pipeline;
+mod records;
+mod supervise;
 
+use std::fs::{File, TryLockError};
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -13,30 +14,23 @@ use std::time::Duration;
 use anyhow::ensure;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
-use tokio::sync::mpsc;
-use tokio::time::{MissedTickBehavior, interval, timeout};
+use tokio::sync::{mpsc, oneshot};
+use tokio::time::timeout;
 
-pub use guard::inhibited_line;
+pub use records::inhibited_line;
 
 use crate::config::{self, Config, Credentials};
-use crate::device::Saver;
 use crate::drivers::Registry;
-use crate::model::event::{Event, EventKind};
 use crate::outputs::Hub;
 use crate::outputs::mqtt::Broker;
-use crate::protect::hooks::{self, Runner};
-use crate::store::Store;
-use crate::util::warn_once::WarnOnce;
-use crate::yaml::Period;
+use crate::store::{Store, Writer};
+use crate::util::sync::lock;
 use devices::{Devices, Plan};
 use outputs::Outputs;
+use pipeline::Pipeline;
+use records::{Clock, Records};
 
-/// How often devices are checked for silence. A shutdown's countdown needs the faster pace.
-const ROUNDS: Duration = Duration::from_secs(4);
-const ROUNDS_WITH_SHUTDOWN: Duration = Duration::from_secs(1);
-/// What saving, sending and hooks may take together before the shutdown command runs.
-const BEFORE_SHUTDOWN: Duration = Duration::from_secs(5);
-const SHUTDOWN_COMMAND_LIMIT: Period = Period::secs(60);
+const DISK_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]
 pub enum Mode<'a> {
@@ -58,27 +52,24 @@ pub fn run(
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut hang_up = signal(SignalKind::hangup())?;
-        let (events_in, mut events) = mpsc::unbounded_channel();
-        let mut agent = Agent::start(config, credentials, mode, events_in).await?;
+        let mut agent = Agent::start(config, credentials, mode).await?;
         on_ready(&agent.outputs.url(), &agent.hub);
         notify(NotifyState::Ready);
-        let mut rounds = agent.rounds();
+        // A later SIGHUP takes the place of one whose files have not yet been read.
+        let mut loading = None;
         loop {
             tokio::select! {
                 _ = terminate.recv() => break,
                 _ = interrupt.recv() => break,
                 _ = hang_up.recv() => {
                     let Mode::Service(registry) = mode else { break };
-                    match agent.reload(registry).await {
-                        Ok(()) => tracing::info!("reloaded {}", agent.config.path().display()),
-                        Err(error) => tracing::error!("not reloaded; the old settings stay: {error:#}"),
-                    }
-                    rounds = agent.rounds();
+                    loading = Some(Box::pin(agent.load(registry.clone())));
                 }
-                Some(event) = events.recv() => agent.act_on(event),
-                _ = rounds.tick() => {
-                    agent.devices.check();
-                    notify(NotifyState::Watchdog);
+                Some(loaded) = async { Some(loading.as_mut()?.await) } => {
+                    loading = None;
+                    if let Err(error) = agent.reload(loaded).await {
+                        tracing::error!("not reloaded; the old settings stay: {error:#}");
+                    }
                 }
             }
         }
@@ -96,11 +87,14 @@ fn notify(state: NotifyState<'_>) {
 }
 
 struct Agent {
-    config: Config,
+    clock: Clock,
+    store: Option<Store>,
+    /// `None` unless the state folder is ours.
+    writer: Option<Writer>,
+    _state_lock: Option<File>,
     hub: Arc<Hub>,
     devices: Devices,
     outputs: Outputs,
-    hooks: Vec<Runner>,
 }
 
 impl Agent {
@@ -108,94 +102,108 @@ impl Agent {
         config: Config,
         credentials: Credentials,
         mode: Mode<'_>,
-        events: mpsc::UnboundedSender<Event>,
     ) -> anyhow::Result<Self> {
-        let hub = Arc::<Hub>::default();
-        let state_dir = matches!(mode, Mode::Service(_)).then(|| config.state_dir.clone());
-        let outputs = Outputs::start(&config, credentials.http, state_dir.clone(), hub.clone())?;
-        let devices =
-            Devices::new(hub.clone(), state_dir.as_deref().map(saver).transpose()?, events);
-        let plan = devices.plan(&config)?;
-        let mut agent = Self { config, hub, devices, outputs, hooks: Vec::new() };
+        config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+        let (clock, hub) = (Clock::start(), Arc::<Hub>::default());
+        let (store, state_lock) = match mode {
+            Mode::Service(_) => claim_state_folder(&config.state_dir).unzip(),
+            Mode::Demo => (None, None),
+        };
+        let state_dir = store.as_ref().map(|_| config.state_dir.clone());
+        let outputs = Outputs::start(&config, credentials.http, state_dir, hub.clone())?;
+        let writer = store.clone().map(Writer::start).transpose()?;
+        let records = writer.clone().map(|writer| Records::new(writer, clock.clone()));
+        let (events_in, events) = mpsc::unbounded_channel();
+        let pipeline = Pipeline::new(clock.origin, hub.clone(), events_in, records);
+        let devices = Devices::new(pipeline, clock.origin);
+        let plan = Plan::new(config, &Config::default(), store.as_ref(), &clock)?;
+        devices.start_workers(&plan.config)?;
+
+        let _state_lock = state_lock.flatten();
+        let mut agent = Self { clock, store, writer, _state_lock, hub, devices, outputs };
         agent.apply(plan, credentials.mqtt).await?;
+        let (pipeline, hub) = (agent.devices.pipeline.clone(), agent.hub.clone());
+        tokio::spawn(supervise::supervise(pipeline, hub, agent.writer.clone(), events));
         let version = env!("CARGO_PKG_VERSION");
         tracing::info!("gaugewatch {version} is listening on {}", agent.outputs.url());
         Ok(agent)
     }
 
-    /// Whatever can be refused is tried before anything is changed.
-    async fn reload(&mut self, registry: &Registry) -> anyhow::Result<()> {
-        let config = config::load(self.config.path(), registry)?;
-        let credentials = config.credentials()?;
-        ensure!(config.state_dir == self.config.state_dir, "a new state_dir needs a restart");
-        let plan = self.devices.plan(&config)?;
-        self.outputs.change_http(&config, credentials.http).await?;
-        self.config = config;
-        self.apply(plan, credentials.mqtt).await
-    }
-
-    async fn apply(&mut self, plan: Plan, broker: Option<Broker>) -> anyhow::Result<()> {
-        self.hooks = hooks::runners(&self.config.hooks, std::mem::take(&mut self.hooks));
-        // In this order, the outputs know every device before they start, and miss no first sample.
-        let starts = self.devices.reconcile(plan, &self.config).await?;
-        let outcome = self.outputs.reconcile(&self.config, broker).await;
-        starts.into_iter().for_each(|start| start());
-        outcome
-    }
-
-    fn rounds(&self) -> tokio::time::Interval {
-        let pace = if self.config.shutdown.is_some() { ROUNDS_WITH_SHUTDOWN } else { ROUNDS };
-        let watchdog = sd_notify::watchdog_enabled().map_or(pace, |limit| limit / 2);
-        let mut rounds = interval(watchdog.clamp(pace / 100, pace));
-        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
-        rounds
-    }
-
-    fn act_on(&mut self, event: Event) {
-        event.log();
-        let hooks: Vec<_> = self.hooks.iter_mut().map(|hook| hook.offer(&event)).collect();
-        if event.kind != EventKind::Shutdown || event.dry_run {
-            return;
-        }
-        let Some(command) = self.config.shutdown.as_ref().and_then(|it| it.command.clone()) else {
-            return;
+    /// Reads the files on a thread of its own, since a disk may stall.
+    fn load(
+        &self,
+        registry: Registry,
+    ) -> impl Future<Output = anyhow::Result<(Plan, Credentials)>> + use<> {
+        let running = lock(&self.devices.pipeline).config();
+        let (store, clock) = (self.store.clone(), self.clock.clone());
+        let load = move || {
+            let config = config::load(running.path(), &registry)?;
+            let credentials = config.credentials()?;
+            ensure!(config.state_dir == running.state_dir, "a new state_dir needs a restart");
+            config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
+            Ok((Plan::new(config, &running, store.as_ref(), &clock)?, credentials))
         };
-        let (saved, hub) = (self.devices.save(), self.hub.clone());
-        let station = self.devices.station(&event.snapshot.device.name);
-        tokio::spawn(async move {
-            let hooks_done = async {
-                for hook in hooks {
-                    let _ = hook.await;
-                }
-            };
-            let ready = async { tokio::join!(saved, hub.flush(), hooks_done) };
-            if timeout(BEFORE_SHUTDOWN, ready).await.is_err() {
-                tracing::warn!("saving, sending or a hook is slow; the shutdown goes ahead");
-            }
-            if let Err(error) = command.run(&event, SHUTDOWN_COMMAND_LIMIT).await {
-                tracing::error!("the shutdown command failed, and will be tried again: {error:#}");
-                station.inspect(|station| station.shutdown_failed());
-            }
-        });
+        let (done, loaded) = oneshot::channel();
+        let thread = std::thread::Builder::new().name("reload".into());
+        let started = thread.spawn(move || drop(done.send(load())));
+        async {
+            started?;
+            loaded.await?
+        }
+    }
+
+    /// An error means that nothing has changed: whatever can be refused is tried first.
+    async fn reload(&mut self, loaded: anyhow::Result<(Plan, Credentials)>) -> anyhow::Result<()> {
+        let (plan, credentials) = loaded?;
+        let config = plan.config.clone();
+        self.devices.start_workers(&config)?;
+        self.outputs.change_http(&config, credentials.http).await?;
+        let path = config.path().display();
+        match self.apply(plan, credentials.mqtt).await {
+            Ok(()) => tracing::info!("reloaded {path}"),
+            Err(error) => tracing::error!("reloaded {path}, but an output failed: {error:#}"),
+        }
+        Ok(())
+    }
+
+    /// In this order, the outputs know every device before they start, and miss no first sample.
+    async fn apply(&mut self, plan: Plan, broker: Option<Broker>) -> anyhow::Result<()> {
+        let config = plan.config.clone();
+        let samplers = self.devices.reconcile(plan).await;
+        // Sampling begins as soon as the outputs are through, or one of them has to be waited for.
+        let start =
+            async { samplers.into_iter().for_each(|(worker, sampler)| worker.add(sampler)) };
+        tokio::join!(biased; self.outputs.reconcile(&config, broker), start).0
     }
 
     async fn stop(self) {
         // The devices fall silent at once, and the rest may take its time side by side.
-        let devices_stopped = self.devices.stop();
-        tokio::join!(devices_stopped, self.outputs.stop());
+        lock(&self.devices.pipeline).stop();
+        tokio::join!(flush(self.writer.as_ref()), self.outputs.stop());
         tracing::info!("stopped");
     }
 }
 
-fn saver(folder: &Path) -> std::io::Result<Saver> {
+/// The store and its lock, unless another agent has the folder. One that cannot be locked at all,
+/// as on some network disks, is used all the same.
+fn claim_state_folder(folder: &Path) -> Option<(Store, Option<File>)> {
     let store = Store::open(folder);
-    let mut warning = WarnOnce::default();
-    if let Err(error) = store.check_writable() {
-        warning.warn(format_args!(
-            "cannot write to the state folder {}, so what is learned will not outlast a restart; \
-             set state_dir ({error})",
+    let lock = store.lock();
+    if matches!(lock, Err(TryLockError::WouldBlock)) {
+        tracing::warn!(
+            "another gaugewatch is using the state folder {}, so this one leaves it alone and \
+             saves nothing; give each agent its own state_dir",
             folder.display()
-        ));
+        );
+        return None;
     }
-    Saver::start(store, warning)
+    Some((store, lock.ok()))
+}
+
+async fn flush(writer: Option<&Writer>) {
+    if let Some(writer) = writer
+        && timeout(DISK_TIMEOUT, writer.flush()).await.is_err()
+    {
+        tracing::warn!("the disk is slow, so some state may not be saved");
+    }
 }

@@ -13,12 +13,12 @@ use crate::outputs::mqtt::{self, Broker, MqttStats};
 use crate::outputs::{Hub, Subscription, csv_log, host_name};
 
 /// How long an output may take to finish. It is slow only when the disk is.
-const PATIENCE: Duration = Duration::from_secs(4);
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(4);
 
 pub struct Outputs {
     hub: Arc<Hub>,
     state_dir: Option<PathBuf>,
-    site: Arc<HttpState>,
+    http: Arc<HttpState>,
     server: Server,
     mqtt: Option<((Broker, MqttStats), Subscription)>,
     csv_log: Option<(csv_log::Settings, Subscription)>,
@@ -28,13 +28,13 @@ impl Outputs {
     /// Starts the HTTP server only.
     pub fn start(
         config: &Config,
-        gate: AccessControl,
+        access: AccessControl,
         state_dir: Option<PathBuf>,
         hub: Arc<Hub>,
     ) -> anyhow::Result<Self> {
-        let site = Arc::new(HttpState::new(hub.clone(), gate));
-        let server = Server::start(config.http.listen, site.clone())?;
-        Ok(Self { hub, state_dir, site, server, mqtt: None, csv_log: None })
+        let http = Arc::new(HttpState::new(hub.clone(), access));
+        let server = Server::start(config.http.listen, http.clone())?;
+        Ok(Self { hub, state_dir, http, server, mqtt: None, csv_log: None })
     }
 
     pub fn url(&self) -> String {
@@ -44,11 +44,11 @@ impl Outputs {
     pub async fn change_http(
         &mut self,
         config: &Config,
-        gate: AccessControl,
+        access: AccessControl,
     ) -> anyhow::Result<()> {
         let before = self.url();
         self.server.move_to(config.http.listen).await?;
-        self.site.set_gate(gate);
+        self.http.set_access(access);
         if self.url() != before {
             tracing::info!("now listening on {}", self.url());
         }
@@ -66,7 +66,7 @@ impl Outputs {
             (_, broker) => self.replace_mqtt(broker).await?,
         }
         let node = config.mqtt.as_ref().map_or_else(host_name, |mqtt| mqtt.node.clone());
-        self.site.set_node(node, self.mqtt.as_ref().map(|((_, monitor), _)| monitor.clone()));
+        self.http.set_node(node, self.mqtt.as_ref().map(|((_, monitor), _)| monitor.clone()));
 
         if self.csv_log.as_ref().map(|(settings, _)| settings) != config.csv_log.as_ref() {
             close(self.csv_log.take()).await;
@@ -98,7 +98,7 @@ impl Outputs {
 
 async fn close<T>(output: Option<(T, Subscription)>) {
     if let Some((_, subscription)) = output
-        && timeout(PATIENCE, subscription.close()).await.is_err()
+        && timeout(CLOSE_TIMEOUT, subscription.close()).await.is_err()
     {
         tracing::warn!("an output is slow to finish, and is not waited for");
     }

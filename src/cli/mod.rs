@@ -5,6 +5,7 @@ mod calibrate;
 mod check;
 mod demo;
 mod gauge;
+mod logging;
 mod manual;
 mod read;
 mod replay;
@@ -12,17 +13,14 @@ mod run;
 mod scan;
 mod table;
 
-use std::collections::HashSet;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::sync::Mutex;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::config::{self, Config};
 use crate::drivers::Registry;
-use crate::util::sync::lock;
 
 /// Battery telemetry for Linux boards: fuel gauges in, Prometheus and MQTT out
 #[derive(Parser)]
@@ -44,7 +42,7 @@ enum Command {
     Read(read::Args),
     /// Find chips and batteries by reading only, and print a configuration for them
     Scan(scan::Args),
-    /// Run the estimator over a CSV log
+    /// Run the estimator, and with --config the protection, over a CSV log
     Replay(replay::Args),
     /// Advise on a MAX1704x's RCOMP, from logs of full discharges
     Calibrate(calibrate::Args),
@@ -96,9 +94,10 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
 /// Runs the `gaugewatch` command line with the given drivers.
 pub fn main(registry: Registry) -> ExitCode {
     let cli = Cli::parse();
-    start_logging(matches!(cli.command, Command::Run(_) | Command::Demo(_)));
-    report_each_panic_once();
-    let (error, status) = match cli.command.run(&registry) {
+    let log = logging::start(matches!(cli.command, Command::Run(_) | Command::Demo(_)));
+    let outcome = cli.command.run(&registry);
+    drop(log);
+    let (error, status) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Usage(error)) => (error, 2),
         Err(Failure::Runtime(error)) => (error, 1),
@@ -120,7 +119,7 @@ impl Command {
             Self::Check(file) => check::run(&file, registry),
             Self::Read(args) => read::run(&args, registry),
             Self::Scan(args) => scan::run(args),
-            Self::Replay(args) => replay::run(args),
+            Self::Replay(args) => replay::run(args, registry),
             Self::Calibrate(args) => calibrate::run(args),
             Self::Gauge(args) => gauge::run(args, registry),
             Self::AllowCharging(file) => allow_charging::run(&file, registry),
@@ -132,23 +131,4 @@ impl Command {
             }
         }
     }
-}
-
-/// A program that embeds us may have set up its own logging, which is then left in place.
-fn start_logging(with_times: bool) {
-    let logs =
-        tracing_subscriber::fmt().with_writer(io::stderr).with_target(false).with_ansi(false);
-    // A log that cannot be written, to a full disk say, must not end the thread that tried.
-    let logs = logs.log_internal_errors(false);
-    let _ = if with_times { logs.try_init() } else { logs.without_time().try_init() };
-}
-
-/// A driver that panics is tried again for ever, and must not fill the log.
-fn report_each_panic_once() {
-    let (report, seen) = (std::panic::take_hook(), Mutex::new(HashSet::new()));
-    std::panic::set_hook(Box::new(move |panic| {
-        if lock(&seen).insert(panic.location().map(ToString::to_string)) {
-            report(panic);
-        }
-    }));
 }

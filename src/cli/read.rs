@@ -7,10 +7,10 @@ use std::time::Instant;
 use anyhow::anyhow;
 
 use super::{ConfigFile, Failure, table};
-use crate::agent::job::{self, PackClock};
 use crate::bus::i2c::{Access, LinuxBus};
+use crate::bus::mains::MainsLevel;
 use crate::config::DeviceConfig;
-use crate::device::{Health, MainsLevel, Sampler};
+use crate::device::{self, DeviceMonitor, Sampler};
 use crate::drivers::Registry;
 use crate::model::snapshot::{Snapshot, Status};
 use crate::outputs::json;
@@ -33,27 +33,31 @@ pub struct Args {
 pub fn run(args: &Args, registry: &Registry) -> Result<(), Failure> {
     let config = args.file.load(registry)?;
     let (store, origin) = (Store::open_read_only(&config.state_dir), Instant::now());
-    let probe = |device| Probe::new(device, &store, origin);
-    let mut probes = config.devices.iter().map(probe).collect::<Result<Vec<_>, _>>()?;
+    let devices = config.devices.iter().map(|device| open(device, &store));
+    let mut devices = devices.collect::<Result<Vec<_>, _>>()?;
     let mut out = io::stdout().lock();
     loop {
-        let pending = |probe: &&mut Probe| args.watch || probe.latest.status == Status::Starting;
-        let Some(probe) = probes.iter_mut().filter(pending).min_by_key(|probe| probe.job.due())
-        else {
+        let pending = devices
+            .iter_mut()
+            .filter(|(_, monitor)| args.watch || monitor.latest().status == Status::Starting);
+        let Some((sampler, monitor)) = pending.min_by_key(|(sampler, _)| sampler.due()) else {
             break;
         };
-        std::thread::sleep(probe.job.due().saturating_sub(origin.elapsed()));
-        let Some(sample) = probe.job.run(|| origin.elapsed()) else { continue };
-        probe.latest = Arc::new(probe.health.record(sample, origin.elapsed()));
+        std::thread::sleep(sampler.due().saturating_sub(origin.elapsed()));
+        let Ok(sample) = sampler.run(|| origin.elapsed()) else { continue };
+        let snapshot = monitor.record(sample);
+        while let Some(notice) = monitor.take_notice() {
+            tracing::warn!(device = snapshot.device.name, "{notice}");
+        }
         if args.json {
-            writeln!(out, "{}", json::state(&probe.latest))?;
-        } else if args.watch && probes.iter().all(|probe| probe.job.due() > origin.elapsed()) {
+            writeln!(out, "{}", json::state(&snapshot))?;
+        } else if args.watch && devices.iter().all(|(it, _)| it.due() > origin.elapsed()) {
             let clear = if out.is_terminal() { CLEAR_SCREEN } else { "" };
-            let snapshots = latest(&probes);
+            let snapshots = latest(&devices);
             writeln!(out, "{clear}{}{}", table::render(&snapshots), faults(&snapshots))?;
         }
     }
-    let snapshots = latest(&probes);
+    let snapshots = latest(&devices);
     if !args.json {
         write!(out, "{}", table::render(&snapshots))?;
     }
@@ -70,28 +74,20 @@ fn faults(snapshots: &[Arc<Snapshot>]) -> String {
     snapshots.iter().filter_map(line).collect()
 }
 
-fn latest(probes: &[Probe]) -> Vec<Arc<Snapshot>> {
-    probes.iter().map(|probe| probe.latest.clone()).collect()
+fn latest(devices: &[(Sampler, DeviceMonitor)]) -> Vec<Arc<Snapshot>> {
+    devices.iter().map(|(_, monitor)| Arc::new(monitor.latest().clone())).collect()
 }
 
-struct Probe {
-    job: Sampler,
-    health: Health,
-    latest: Arc<Snapshot>,
-}
-
-impl Probe {
-    fn new(config: &DeviceConfig, store: &Store, origin: Instant) -> anyhow::Result<Self> {
-        let (device, now) = (config.identity(), origin.elapsed());
-        let clock = PackClock::new(config, now);
-        let (job, _) = job::build(config, access(config))?;
-        let job = job.with_mains(mains(config)).with_clock(move |now| clock.at(now));
-        Ok(Self {
-            job: job.recalling(store, &device),
-            health: Health::new(device.clone(), config.interval.0, now),
-            latest: Arc::new(Snapshot::starting(device)),
-        })
+fn open(config: &DeviceConfig, store: &Store) -> anyhow::Result<(Sampler, DeviceMonitor)> {
+    let (mut sampler, monitor) = device::open(config, access(config), Some(store))?;
+    if let Some(line) = config.real_mains_line() {
+        if let Err(error) = line.input() {
+            let message = "no mains line, so the readings go without it";
+            tracing::warn!(device = config.name, "{message}: {error:#}");
+        }
+        sampler.mains = MainsLevel::OnDemand(line.clone());
     }
+    Ok((sampler, monitor))
 }
 
 /// Beside a running agent, which has set the chip up, we only read.
@@ -101,18 +97,4 @@ fn access(config: &DeviceConfig) -> Access {
         Some(Ok(())) => Access::Shared,
         _ => Access::ReadOnly,
     }
-}
-
-/// The line is asked for at each sample, so that a starting agent can have it.
-fn mains(config: &DeviceConfig) -> MainsLevel {
-    let Some(line) = config.real_mains_line().cloned() else {
-        return MainsLevel::default();
-    };
-    if let Err(error) = line.input() {
-        tracing::warn!(
-            device = config.name,
-            "no mains line, so the readings go without it: {error:#}"
-        );
-    }
-    MainsLevel::new(move || line.input().ok()?.is_active())
 }

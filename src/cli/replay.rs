@@ -1,4 +1,4 @@
-//! `gaugewatch replay`: the agent's estimator, run over a log.
+//! `gaugewatch replay`: the agent's pipeline, run over a log.
 
 use std::io::{self, BufWriter, Write};
 use std::path::PathBuf;
@@ -9,10 +9,15 @@ use anyhow::{Context, anyhow};
 use super::Failure;
 use crate::analysis::logfile::{Hints, Log, Row};
 use crate::analysis::plot::{self, replay::ReplayPlot};
-use crate::estimate::{Estimator, Learned};
+use crate::config::{self, Config};
+use crate::device::{DeviceMonitor, Playback, Sample, checkpoint};
+use crate::drivers::Registry;
+use crate::estimate::Learned;
 use crate::model::battery::{Battery, Chemistry};
-use crate::model::snapshot::Snapshot;
+use crate::model::event::Event;
+use crate::model::snapshot::{Identity, Snapshot};
 use crate::outputs::csv;
+use crate::protect::{Protector, ShutdownMemory};
 use crate::store::Store;
 
 /// The device's name when `--device` gives none.
@@ -30,6 +35,12 @@ const FLAGS: [(&str, &str); 5] = [
 pub struct Args {
     /// A CSV log, or - for standard input
     file: PathBuf,
+    /// Take the device's settings and the protection's rules from this file. Nothing is run
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Print the events in place of the rows
+    #[arg(long)]
+    events: bool,
     /// The capacity on the label
     #[arg(long, value_name = "N")]
     capacity_mah: Option<f64>,
@@ -42,9 +53,9 @@ pub struct Args {
     /// Cells in series [default: by the voltage]
     #[arg(long, value_name = "N")]
     cells: Option<u8>,
-    /// li-ion, lipo or lifepo4
-    #[arg(long, value_name = "NAME", default_value = "li-ion", value_parser = chemistry)]
-    chemistry: Chemistry,
+    /// li-ion, lipo or lifepo4 [default: li-ion]
+    #[arg(long, value_name = "NAME", value_parser = chemistry)]
+    chemistry: Option<Chemistry>,
     /// Start from what was learned here, and save what is learned [default: start blank]
     #[arg(long, value_name = "DIR")]
     state_dir: Option<PathBuf>,
@@ -56,41 +67,54 @@ pub struct Args {
 }
 
 impl Args {
-    fn battery(&self) -> anyhow::Result<Battery> {
+    /// The flags win over `configured`.
+    fn battery(&self, configured: Battery) -> anyhow::Result<Battery> {
         let battery = Battery {
-            cells_in_series: self.cells,
-            capacity_mah: self.capacity_mah,
-            chemistry: self.chemistry,
-            empty_cell_volts: self.empty_volts,
-            full_cell_volts: self.full_volts,
-            ..Battery::default()
+            cells_in_series: self.cells.or(configured.cells_in_series),
+            capacity_mah: self.capacity_mah.or(configured.capacity_mah),
+            chemistry: self.chemistry.unwrap_or(configured.chemistry),
+            empty_cell_volts: self.empty_volts.or(configured.empty_cell_volts),
+            full_cell_volts: self.full_volts.or(configured.full_cell_volts),
+            ..configured
         };
         battery.validate().map_err(|error| anyhow!(with_flags(error.to_string())))?;
         Ok(battery)
     }
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
-    let battery = args.battery().map_err(Failure::usage)?;
+pub fn run(mut args: Args, registry: &Registry) -> Result<(), Failure> {
+    let config = args.config.as_ref().map(|path| config::load(path, registry));
+    let config = config.transpose().map_err(Failure::usage)?;
+    let (name, battery) = match &config {
+        Some(config) => {
+            configured_device(config, &mut args.hints.device).map_err(Failure::usage)?
+        }
+        None => (args.hints.device.clone().unwrap_or(DEVICE.into()), Battery::default()),
+    };
+    let battery = args.battery(battery).map_err(Failure::usage)?;
     let mut log = Log::open(&args.file, &args.hints).map_err(Failure::usage)?;
     log.announce();
 
-    let mut estimator = Estimator::new(&battery);
-    let record = format!("{}.estimator", args.hints.device.as_deref().unwrap_or(DEVICE));
+    let rules = config.or_else(|| args.events.then(Config::default));
+    let protector = rules.map(|config| protector(config, &name));
+    let device = Arc::new(Identity { name, ..Identity::default() });
+    let mut monitor = DeviceMonitor::new(device.clone(), &battery);
     let store = args.state_dir.as_deref().map(|folder| (Store::open(folder), folder));
     if let Some((store, _)) = &store {
-        store.load(&record, Learned::VERSION, |learned| estimator.restore(learned));
+        checkpoint::restore_estimator(store, &mut monitor);
     }
-    let mut plot = args.plot.map(|path| (ReplayPlot::new(battery.empty_cell_volts()), path));
+    let mut playback = Playback::new(monitor, protector);
+    let mut plot = args.plot.as_ref().map(|_| ReplayPlot::new(battery.empty_cell_volts()));
 
-    replay(&mut log, &mut estimator, plot.as_mut().map(|(plot, _)| plot))?;
+    replay(&args, &mut log, &mut playback, plot.as_mut())?;
     log.report();
 
     if let Some((store, folder)) = store {
-        let saved = store.save(&record, Learned::VERSION, &estimator.learned());
+        let record = checkpoint::estimator_record(&device);
+        let saved = store.save(&record, Learned::VERSION, &playback.monitor.learned());
         saved.with_context(|| format!("cannot save what was learned in {}", folder.display()))?;
     }
-    if let Some((plot, path)) = plot {
+    if let Some((plot, path)) = plot.zip(args.plot) {
         let name = args.file.file_name().filter(|name| *name != "-");
         let name = name.map_or(log.name().into(), |name| name.to_string_lossy());
         plot.finish(format!("Replay of {name}")).save(&path)?;
@@ -98,30 +122,78 @@ pub fn run(args: Args) -> Result<(), Failure> {
     Ok(())
 }
 
+/// The device that `--device` names, or else the shutdown's, or else the only one.
+fn configured_device(
+    config: &Config,
+    name: &mut Option<String>,
+) -> anyhow::Result<(String, Battery)> {
+    if let (None, Some([only])) = (&name, config.shutdown.as_ref().map(|it| &it.device.0[..])) {
+        *name = Some(only.clone());
+    }
+    let device = config::choose(name, &config.devices).map_err(|error| anyhow!("--{error}"))?;
+    Ok((device.name.clone(), device.device.battery.clone()))
+}
+
+fn protector(mut config: Config, name: &str) -> Protector {
+    if let Some(shutdown) = &mut config.shutdown {
+        match (shutdown.covers(name), shutdown.device.0.len()) {
+            (true, 1) => {}
+            (true, _) => {
+                tracing::warn!(
+                    "a log holds one pack, so `{name}` is taken to carry the host alone"
+                );
+                shutdown.device.0 = vec![name.into()];
+            }
+            (false, _) => tracing::warn!("`{name}` is not in shutdown.device, so nothing fires"),
+        }
+    }
+    let mut protector = Protector::default();
+    protector.configure(config.rules(), ShutdownMemory::default());
+    protector
+}
+
 fn replay(
+    args: &Args,
     log: &mut Log,
-    estimator: &mut Estimator,
+    playback: &mut Playback,
     mut plot: Option<&mut ReplayPlot>,
 ) -> Result<(), Failure> {
-    // No cell here can hold a comma or a quotation mark, so none needs quoting.
     let mut out = BufWriter::new(io::stdout().lock());
-    writeln!(out, "time_s,{}", csv::columns().collect::<Vec<_>>().join(","))?;
-    let mut snapshot = Snapshot::starting(Arc::default());
+    let columns = if args.events { vec!["event", "reason"] } else { csv::columns().collect() };
+    writeln!(out, "time_s,{}", columns.join(","))?;
+    let (mut events, blank) = (Vec::new(), Snapshot::starting(Arc::default()));
     for row in log {
-        let Row { time_s, reading } = row.map_err(Failure::usage)?;
-        let estimate = reading.as_ref().map(|reading| estimator.update(time_s, reading));
-        snapshot.estimate = estimate.unwrap_or_default();
-        snapshot.reading = reading.unwrap_or_default();
-        let cells = csv::cells(&snapshot).collect::<Vec<_>>().join(",");
-        writeln!(out, "{},{cells}", (time_s * 1e3).round() / 1e3)?;
+        let Row { time_s, reading, mains_line } = row.map_err(Failure::usage)?;
+        let snapshot = playback.play(Sample::from_log(time_s, reading, mains_line), &mut events);
+        if args.events {
+            events.iter().try_for_each(|event| write_event(&mut out, event))?;
+        } else {
+            // No cell here can hold a comma or a quotation mark, so none needs quoting.
+            let is_shown = snapshot.is_up() || args.config.is_some();
+            let cells = csv::cells(if is_shown { &snapshot } else { &blank });
+            let cells = cells.collect::<Vec<_>>().join(",");
+            writeln!(out, "{},{cells}", to_the_millisecond(time_s))?;
+        }
+        events.clear();
         if let Some(plot) = &mut plot {
             plot.add(time_s, &snapshot.reading, &snapshot.estimate);
         }
-        while let Some(notice) = estimator.take_notice() {
-            tracing::warn!("{}", with_flags(notice));
+        while let Some(notice) = playback.monitor.take_notice() {
+            tracing::warn!("{}", if args.config.is_some() { notice } else { with_flags(notice) });
         }
     }
     Ok(out.flush()?)
+}
+
+fn write_event(out: &mut impl Write, event: &Event) -> io::Result<()> {
+    let time_s = to_the_millisecond(event.snapshot.time_s).to_string();
+    let mut row = ::csv::Writer::from_writer(out);
+    row.write_record([&time_s, event.kind.name(), event.reason.as_deref().unwrap_or("")])?;
+    row.flush()
+}
+
+fn to_the_millisecond(time_s: f64) -> f64 {
+    (time_s * 1e3).round() / 1e3
 }
 
 fn with_flags(message: String) -> String {

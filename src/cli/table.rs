@@ -26,7 +26,7 @@ pub fn render(snapshots: &[Arc<Snapshot>]) -> String {
 }
 
 fn row(snapshot: &Snapshot) -> [String; HEADINGS.len()] {
-    let Snapshot { device, reading, estimate, .. } = snapshot;
+    let Snapshot { device, reading, estimate, power, .. } = snapshot;
     let state =
         if snapshot.is_up() { estimate.state.map(|state| state.name()) } else { Some("down") };
     let to_full = || estimate.time_to_full_s.map(|left| format!("{} to full", clock(left)));
@@ -38,7 +38,7 @@ fn row(snapshot: &Snapshot) -> [String; HEADINGS.len()] {
         reading.voltage_v.map(|volts| format!("{volts:.3} V")),
         reading.current_a.map(|amps| format!("{amps:+.3} A")),
         estimate.sag_v.map(|volts| format!("{:.0} mV", volts * 1000.0)),
-        estimate.external_power.map(|present| if present { "present" } else { "lost" }.into()),
+        power.external_power.map(|present| if present { "present" } else { "lost" }.into()),
     ]
     .map(|cell| cell.unwrap_or_else(|| "-".into()))
 }

@@ -6,8 +6,8 @@ use std::sync::{Arc, LazyLock};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
+use super::Retry;
 use crate::bus::gpio::Line;
-use crate::device::Retry;
 use crate::drivers::{Attachment, BOARDS, Device, Driver, Plugin, Registry};
 use crate::emulate::{self, Emulator, Target};
 use crate::model::battery::Battery;
@@ -17,7 +17,7 @@ use crate::yaml::{Hex, Node, Period, SettingError, Value, check_name, within};
 /// The bus on a Pi's header.
 const DEFAULT_BUS: u8 = 1;
 
-const COMMON_KEYS: [&str; 11] = [
+const COMMON_KEYS: [&str; 12] = [
     "name",
     "board",
     "driver",
@@ -26,6 +26,7 @@ const COMMON_KEYS: [&str; 11] = [
     "interval",
     "retry",
     "battery",
+    "idle_current_ma",
     "mains_line",
     "charge_line",
     "emulate",
@@ -42,6 +43,7 @@ struct Common {
     retry: Retry,
     #[serde(default)]
     battery: Battery,
+    idle_current_ma: Option<f64>,
     mains_line: Option<Line>,
     charge_line: Option<Line>,
 }
@@ -58,6 +60,7 @@ pub struct DeviceConfig {
     pub interval: Period,
     pub retry: Retry,
     battery: Battery,
+    idle_current_ma: Option<f64>,
     pub mains_line: Option<Line>,
     pub charge_line: Option<Line>,
     pub emulate: Option<emulate::Settings>,
@@ -98,12 +101,13 @@ impl DeviceConfig {
         within("interval", interval, Period::millis(50)..=Period::secs(3600))?;
         common.retry.validate().map_err(|error| error.under("retry"))?;
         common.battery.validate().map_err(|error| error.under("battery"))?;
+        within("idle_current_ma", common.idle_current_ma, 0.0..=100_000.0)?;
 
         let place = place(&common, &plugin)?;
         let device = Device {
             chip: plugin.name,
             address: place.map_or(0, |(_, address)| address),
-            battery: common.battery.clone(),
+            battery: Battery { idle_current_ma: common.idle_current_ma, ..common.battery.clone() },
             folder: folder.into(),
         };
         let built =
@@ -117,6 +121,7 @@ impl DeviceConfig {
             interval,
             retry: common.retry,
             battery: common.battery,
+            idle_current_ma: common.idle_current_ma,
             mains_line: common.mains_line,
             charge_line: common.charge_line,
             emulate: emulation(common_keys.get("emulate"))
@@ -137,6 +142,11 @@ impl DeviceConfig {
             board: self.board.clone(),
             emulated: self.emulate.is_some(),
         })
+    }
+
+    /// Seconds of the pack's time for each real second.
+    pub fn speed(&self) -> f64 {
+        self.emulate.as_ref().map_or(1.0, |emulate| emulate.speed)
     }
 
     /// A new driver, which has not touched the chip.

@@ -2,6 +2,7 @@
 
 mod battery;
 mod device;
+mod retry;
 #[cfg(test)]
 mod tests;
 
@@ -12,11 +13,12 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 pub use device::DeviceConfig;
+pub use retry::Retry;
 
 use crate::drivers::Registry;
 use crate::outputs::{csv_log, http, mqtt};
-use crate::protect::hooks::Hook;
-use crate::protect::{ChargeLimit, Shutdown};
+use crate::protect::actions::{CommandLine, Hook};
+use crate::protect::{ChargeLimit, Rules, ShutdownConfig};
 use crate::yaml::{Node, SettingError, within};
 
 pub const DEFAULT_PATH: &str = "/etc/gaugewatch/config.yaml";
@@ -36,7 +38,7 @@ pub struct Config {
     #[serde(deserialize_with = "later")]
     pub devices: Vec<DeviceConfig>,
     pub battery_low_percent: f64,
-    pub shutdown: Option<Shutdown>,
+    pub shutdown: Option<ShutdownConfig>,
     pub charge_limit: Option<ChargeLimit>,
     pub hooks: Vec<Hook>,
     #[serde(skip)]
@@ -126,12 +128,46 @@ impl Config {
         self.devices.iter().find(|device| device.name == name)
     }
 
+    /// The packs that carry the host.
+    pub fn shutdown_packs(&self) -> impl Iterator<Item = &DeviceConfig> {
+        let names = self.shutdown.iter().flat_map(|shutdown| &shutdown.device.0);
+        names.filter_map(|name| self.device(name))
+    }
+
+    pub fn rules(&self) -> Rules<'_> {
+        Rules {
+            battery_low_percent: self.battery_low_percent,
+            shutdown: self.shutdown.as_ref(),
+            charge_limit: self.charge_limit.as_ref(),
+        }
+    }
+
+    /// What is valid, but would not protect the host as its owner expects.
+    pub fn warnings(&self) -> Vec<String> {
+        let warning = |key: &str, message: String| {
+            self.source.locate(&SettingError::new(key, message)).to_string()
+        };
+        let missing = |key, command: &CommandLine| {
+            let message = || format!("{command} does not exist, or is not executable");
+            (!command.exists()).then(|| warning(key, message()))
+        };
+        let is_empty = self.shutdown.is_none() && self.source.root.get("shutdown").is_some();
+        let empty = is_empty.then(|| {
+            let cure = "add a condition such as below_cell_volts, indented under it";
+            warning("shutdown", format!("this is empty, so the host is never shut down; {cure}"))
+        });
+        let command = self.shutdown.as_ref().and_then(|shutdown| shutdown.command.as_ref());
+        let command = command.and_then(|command| missing("shutdown", command));
+        let hooks = self.hooks.iter().filter_map(|hook| missing("hooks", &hook.command));
+        empty.into_iter().chain(command).chain(hooks).collect()
+    }
+
     pub fn credentials(&self) -> Result<Credentials, ConfigError> {
         let folder = self.source.folder();
         let locate = |key| move |error: SettingError| self.source.locate(&error.under(key));
         let broker = self.mqtt.as_ref().map(|mqtt| mqtt.broker(folder));
         Ok(Credentials {
-            http: self.http.gate(folder).map_err(locate("http"))?,
+            http: self.http.access_control(folder).map_err(locate("http"))?,
             mqtt: broker.transpose().map_err(locate("mqtt"))?,
         })
     }
@@ -149,17 +185,17 @@ impl Config {
             mqtt.validate().map_err(|error| error.under("mqtt"))?;
         }
         if let Some(log) = &mut config.csv_log {
-            log.complete(source.folder()).map_err(|error| error.under("csv_log"))?;
+            log.resolve(source.folder()).map_err(|error| error.under("csv_log"))?;
         }
         if let Some(shutdown) = &mut config.shutdown {
-            choose(&mut shutdown.device, &config.devices)
-                .and_then(|device| shutdown.complete(device.emulate.is_some()))
+            choose_packs(&mut shutdown.device.0, &config.devices)
+                .and_then(|is_emulated| shutdown.resolve(is_emulated))
                 .map_err(|error| error.under("shutdown"))?;
         }
         if let Some(limit) = &mut config.charge_limit {
             choose(&mut limit.device, &config.devices)
                 .and_then(DeviceConfig::require_charge_line)
-                .and_then(|()| limit.complete())
+                .and_then(|()| limit.resolve())
                 .map_err(|error| error.under("charge_limit"))?;
         }
         Ok(config)
@@ -212,6 +248,26 @@ fn read_devices(source: &Source, registry: &Registry) -> Result<Vec<DeviceConfig
     };
     let numbered = nodes.iter().enumerate();
     numbered.map(|(index, node)| read(node).map_err(|error| error.under(index))).collect()
+}
+
+/// Checks the packs that carry the host, and returns whether any is emulated.
+fn choose_packs(names: &mut Vec<String>, devices: &[DeviceConfig]) -> Result<bool, SettingError> {
+    if names.is_empty() {
+        names.push(choose(&mut None, devices)?.name.clone());
+    }
+    let mut packs: Vec<&DeviceConfig> = Vec::new();
+    for name in names {
+        let pack = choose(&mut Some(name.clone()), devices)?;
+        if packs.iter().any(|other| other.name == pack.name) {
+            return Err(SettingError::new("device", format!("`{name}` is listed twice")));
+        }
+        if packs.iter().any(|other| other.speed() != pack.speed()) {
+            let message = "these packs share one clock, so give them the same emulate.speed";
+            return Err(SettingError::new("device", message));
+        }
+        packs.push(pack);
+    }
+    Ok(packs.iter().any(|pack| pack.emulate.is_some()))
 }
 
 /// The device that a section is about. Its name is filled in when there is only one.

@@ -3,9 +3,8 @@
 
 use std::time::Duration;
 
-use super::health::ErrorCounts;
 use crate::bus::{Bus, BusError};
-use crate::model::snapshot::ErrorKind;
+use crate::model::snapshot::{ErrorCounts, ErrorKind};
 
 pub struct CountingBus<'a> {
     bus: &'a mut dyn Bus,

@@ -4,82 +4,98 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use super::Fault;
 use super::counting_bus::{self, CountingBus};
 use super::glitch_filter::{GlitchFilter, Vote, check_ranges};
-use super::health::{ErrorCounts, Fault};
+use crate::bus::i2c::{Access, LinuxBus};
 use crate::bus::{Bus, BusError};
+use crate::config::DeviceConfig;
 use crate::drivers::{Driver, DriverError};
 use crate::emulate::Emulator;
 use crate::model::reading::Reading;
-use crate::model::snapshot::ErrorKind;
+use crate::model::snapshot::{ErrorCounts, ErrorKind};
+use crate::protect::actions::ChargeControl;
 use crate::yaml::SettingError;
 
-/// Makes the device's driver: at the start, and afresh after a panic.
-pub type DriverFactory = Box<dyn Fn() -> Result<Box<dyn Driver>, SettingError> + Send>;
-
 /// What the driver talks to.
-pub enum Transport {
+enum Transport {
     I2c(Box<dyn Bus + Send>),
-    Emulated {
-        emulator: Box<Emulator>,
-        /// Whether the emulated board has a mains-detect line.
-        detects_mains: bool,
-        charging_allowed: Arc<AtomicBool>,
-    },
-    /// The driver needs no bus.
-    Host,
+    /// With the switch that the emulated charger obeys.
+    Emulated(Box<Emulator>, Arc<AtomicBool>),
+    Host(NoBus),
 }
 
 pub struct DeviceReader {
-    make_driver: DriverFactory,
+    config: DeviceConfig,
+    /// Made at the first try, and afresh after a panic.
     driver: Option<Box<dyn Driver>>,
     transport: Transport,
     is_set_up: bool,
     /// The driver's saved state, kept here so that it outlives the driver.
     saved_state: Option<Vec<u16>>,
+    state_has_changed: bool,
     glitch_filter: GlitchFilter,
 }
 
 impl DeviceReader {
-    pub fn new(make_driver: DriverFactory, transport: Transport) -> Self {
-        Self {
-            make_driver,
+    pub fn new(config: &DeviceConfig, access: Access) -> Result<Self, SettingError> {
+        let transport = match (config.emulator()?, config.bus) {
+            (Some(emulator), _) => Transport::Emulated(Box::new(emulator), Arc::new(true.into())),
+            (None, Some(bus)) => Transport::I2c(Box::new(LinuxBus::new(bus, access))),
+            (None, None) => Transport::Host(NoBus),
+        };
+        Ok(Self {
+            config: config.clone(),
             driver: None,
             transport,
             is_set_up: false,
             saved_state: None,
+            state_has_changed: false,
             glitch_filter: GlitchFilter::default(),
+        })
+    }
+
+    #[cfg(test)]
+    pub fn replace_bus(&mut self, bus: impl Bus + Send + 'static) {
+        self.transport = Transport::I2c(Box::new(bus));
+    }
+
+    pub fn charge_control(&self) -> Option<ChargeControl> {
+        match &self.transport {
+            Transport::Emulated(_, allowed) => Some(ChargeControl::Emulated(allowed.clone())),
+            _ => self.config.charge_line.clone().map(ChargeControl::Gpio),
         }
     }
 
-    pub(super) fn saved_state(&self) -> Option<&[u16]> {
-        self.saved_state.as_deref()
+    /// The driver's saved state, if it differs from when this was last asked.
+    pub fn take_changed_state(&mut self) -> Option<Vec<u16>> {
+        std::mem::take(&mut self.state_has_changed).then(|| self.saved_state.clone())?
     }
 
     /// Takes effect before the first try only.
-    pub(super) fn restore_state(&mut self, words: Vec<u16>) {
+    pub fn restore_state(&mut self, words: Vec<u16>) {
         self.saved_state = Some(words);
     }
 
-    pub(super) fn emulated_mains(&self) -> Option<bool> {
-        match &self.transport {
-            Transport::Emulated { emulator, detects_mains: true, .. } => emulator.external_power(),
+    /// What an emulated board or the driver knows of mains, even if the sample has failed.
+    pub fn mains_line(&mut self, outcome: &Result<Reading, Fault>) -> Option<bool> {
+        let has_line = self.config.mains_line.is_some()
+            || self.config.emulate.iter().any(|it| it.recording.is_some());
+        let emulated = match &self.transport {
+            Transport::Emulated(emulator, _) if has_line => emulator.external_power(),
             _ => None,
-        }
-    }
-
-    /// What the driver knows of mains although it has no reading.
-    pub(super) fn mains_despite_fault(&mut self) -> Option<bool> {
-        let driver = self.driver.as_mut()?;
-        catch_unwind(AssertUnwindSafe(|| driver.external_power())).ok()?
+        };
+        emulated.or_else(|| match outcome {
+            Ok(reading) => reading.external_power,
+            Err(_) => {
+                let driver = self.driver.as_mut()?;
+                catch_unwind(AssertUnwindSafe(|| driver.external_power())).ok()?
+            }
+        })
     }
 
     /// One try at a reading. Every error on the way is counted in `errors`.
-    pub(super) fn attempt(
-        &mut self,
-        time_s: f64,
-        errors: &mut ErrorCounts,
-    ) -> Result<Reading, Fault> {
+    pub fn attempt(&mut self, time_s: f64, errors: &mut ErrorCounts) -> Result<Reading, Fault> {
         let outcome = match catch_unwind(AssertUnwindSafe(|| self.read(time_s, errors))) {
             Ok(outcome) => outcome.map_err(|error| self.note(&error)),
             Err(panic) => {
@@ -92,7 +108,7 @@ impl DeviceReader {
     }
 
     /// A chip that stopped answering may have lost its power, so it is set up again.
-    pub(super) fn end_sample(&mut self, succeeded: bool) {
+    pub fn end_sample(&mut self, succeeded: bool) {
         self.is_set_up &= succeeded;
         self.glitch_filter.end_sample();
     }
@@ -102,7 +118,7 @@ impl DeviceReader {
             Some(driver) => driver,
             None => {
                 let mut driver =
-                    (self.make_driver)().map_err(|error| DriverError::Chip(error.to_string()))?;
+                    self.config.driver().map_err(|error| DriverError::Chip(error.to_string()))?;
                 if let Some(words) = &self.saved_state {
                     driver.restore_state(words);
                 }
@@ -110,7 +126,7 @@ impl DeviceReader {
             }
         };
         // The kernel's own drivers hand over whole values, so a jump there is no corruption.
-        let filtered = !matches!(self.transport, Transport::Host);
+        let filtered = !matches!(self.transport, Transport::Host(_));
         let bus = &mut CountingBus::new(self.transport.bus_at(time_s), errors);
         if !self.is_set_up {
             driver.set_up(bus)?;
@@ -138,7 +154,7 @@ impl DeviceReader {
         if let Some(words) =
             driver.saved_state().filter(|words| Some(*words) != self.saved_state.as_deref())
         {
-            self.saved_state = Some(words.to_vec());
+            (self.saved_state, self.state_has_changed) = (Some(words.to_vec()), true);
         }
         Ok(reading)
     }
@@ -164,17 +180,17 @@ impl Transport {
     fn bus_at(&mut self, time_s: f64) -> &mut dyn Bus {
         match self {
             Self::I2c(bus) => bus.as_mut(),
-            Self::Emulated { emulator, charging_allowed, .. } => {
+            Self::Emulated(emulator, charging_allowed) => {
                 emulator.allow_charging(charging_allowed.load(Ordering::Relaxed));
                 emulator.advance_to(time_s);
                 emulator.as_mut()
             }
-            // Leaks nothing: the type has no size.
-            Self::Host => Box::leak(Box::new(NoBus)),
+            Self::Host(bus) => bus,
         }
     }
 }
 
+/// For a driver that needs none.
 struct NoBus;
 
 impl Bus for NoBus {

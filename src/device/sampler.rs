@@ -1,124 +1,92 @@
-//! One device's sampling: its schedule, its gauge, its estimator and its memory together.
+//! The half of a device that talks to its chip: when to read, and when to try again.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::checkpoint::{self, Checkpoint};
-use super::health::{ErrorCounts, Fault, Sample};
-use super::{DeviceReader, MainsLevel, Saver, Schedule};
-use crate::estimate::Estimator;
-use crate::model::battery::Battery;
-use crate::model::estimate::Estimate;
-use crate::model::reading::Reading;
-use crate::model::snapshot::{ErrorKind, Identity};
-use crate::store::Store;
+use super::reader::DeviceReader;
+use super::schedule::Schedule;
+use super::{Fault, Sample};
+use crate::bus::i2c::Access;
+use crate::bus::mains::MainsLevel;
+use crate::config::DeviceConfig;
+use crate::model::snapshot::{ErrorCounts, ErrorKind, Identity};
+use crate::protect::actions::ChargeControl;
+use crate::yaml::SettingError;
 
 /// Times are offsets from any monotonic origin.
 pub struct Sampler {
-    pub(super) name: String,
-    gauge: DeviceReader,
+    pub device: Arc<Identity>,
+    pub mains: MainsLevel,
+    /// When an emulated pack's life began.
+    pub started: Duration,
+    pub(super) reader: DeviceReader,
     schedule: Schedule,
-    battery: Battery,
-    estimator: Estimator,
-    mains: MainsLevel,
+    /// Seconds of the pack's time for each real second.
+    speed: f64,
     /// The mains line as the last sample saw it.
     mains_seen: Option<bool>,
-    memory: Option<Checkpoint>,
-    /// The pack's own time, at a given time.
-    clock: Box<dyn Fn(Duration) -> f64 + Send>,
-    tally: ErrorCounts,
+    /// Of the sample under way.
+    retries: u64,
+    errors: ErrorCounts,
 }
 
 impl Sampler {
-    pub fn new(name: &str, gauge: DeviceReader, schedule: Schedule, battery: &Battery) -> Self {
-        Self {
-            name: name.into(),
-            gauge,
-            schedule,
-            battery: battery.clone(),
-            estimator: Estimator::new(battery),
-            mains: MainsLevel::default(),
+    pub(super) fn from_config(config: &DeviceConfig, access: Access) -> Result<Self, SettingError> {
+        Ok(Self {
+            device: config.identity(),
+            mains: MainsLevel::NoLine,
+            started: Duration::ZERO,
+            reader: DeviceReader::new(config, access)?,
+            schedule: Schedule::new(config.interval.0, config.retry),
+            speed: config.speed(),
             mains_seen: None,
-            memory: None,
-            clock: Box::new(|now| now.as_secs_f64()),
-            tally: ErrorCounts::default(),
-        }
+            retries: 0,
+            errors: ErrorCounts::default(),
+        })
     }
 
-    pub fn with_mains(self, mains: MainsLevel) -> Self {
-        Self { mains, ..self }
-    }
-
-    pub fn with_clock(self, clock: impl Fn(Duration) -> f64 + Send + 'static) -> Self {
-        Self { clock: Box::new(clock), ..self }
-    }
-
-    /// Starts from what was saved of the device.
-    pub fn recalling(mut self, store: &Store, device: &Identity) -> Self {
-        checkpoint::recall(store, device, &mut self.estimator, &mut self.gauge);
-        self
-    }
-
-    /// Starts from what was saved of the device, and saves what it learns.
-    pub fn saving(self, saver: &Saver, device: &Identity) -> Self {
-        let job = self.recalling(saver.store(), device);
-        Self { memory: Some(Checkpoint::new(saver.clone(), device, &job.gauge)), ..job }
+    pub fn charge_control(&self) -> Option<ChargeControl> {
+        self.reader.charge_control()
     }
 
     pub fn due(&self) -> Duration {
         self.schedule.due()
     }
 
-    /// Makes one try. There is no sample yet when a retry has been planned instead: the wait is
-    /// the lane's, so that the bus serves its other devices meanwhile.
-    pub fn run(&mut self, now: impl Fn() -> Duration) -> Option<Sample> {
-        let time_s = (self.clock)(now());
-        let attempt = self.gauge.attempt(time_s, &mut self.tally);
-        let worth_retrying = attempt.as_ref().is_err_and(|fault| fault.kind != ErrorKind::Panic);
-        if worth_retrying && self.schedule.retry(now()) {
-            self.tally.retries += 1;
-            return None;
-        }
-        self.mains_seen = self.mains.get();
-        let mut mains_line = self.mains_seen.or_else(|| self.gauge.emulated_mains());
-        if attempt.is_err() {
-            mains_line = mains_line.or_else(|| self.gauge.mains_despite_fault());
-        }
-        let outcome = attempt.and_then(|mut reading| {
-            reading.external_power = mains_line.or(reading.external_power);
-            let estimate = self.estimate(time_s, &reading)?;
-            Ok((reading, estimate))
-        });
-        let ended = now();
-        self.gauge.end_sample(outcome.is_ok());
-        self.tally.missed = self.schedule.finish(ended, outcome.is_ok());
-        if let (Some(memory), Ok((_, estimate))) = (&mut self.memory, &outcome) {
-            memory.save_if_due(ended, estimate, &self.estimator, &self.gauge);
-        }
-        Some(Sample { time_s, outcome, mains_line, tally: std::mem::take(&mut self.tally) })
+    /// Asks for a sample out of turn, unless one is due by then.
+    pub fn hurry(&mut self, by: Duration) {
+        self.schedule.hurry(by);
     }
 
-    fn estimate(&mut self, time_s: f64, reading: &Reading) -> Result<Estimate, Fault> {
-        let estimate = catch_unwind(AssertUnwindSafe(|| self.estimator.update(time_s, reading)));
-        while let Some(notice) = self.estimator.take_notice() {
-            tracing::warn!(device = self.name, "{notice}");
-        }
-        estimate.map_err(|panic| {
-            self.estimator = Estimator::new(&self.battery);
-            self.tally.count(ErrorKind::Panic, 1);
-            Fault::from_panic("estimator", &*panic)
+    /// Makes one try. An error means that a retry has been planned: the wait is the caller's, so
+    /// that the bus serves its other devices meanwhile.
+    pub fn run(&mut self, now: impl Fn() -> Duration) -> Result<Sample, Fault> {
+        let began = now();
+        let age_s = began.saturating_sub(self.started).as_secs_f64() * self.speed;
+        let outcome = match self.reader.attempt(age_s, &mut self.errors) {
+            Err(fault) if fault.kind != ErrorKind::Panic && self.schedule.retry(now()) => {
+                self.retries += 1;
+                return Err(fault);
+            }
+            outcome => outcome,
+        };
+        self.mains_seen = self.mains.get();
+        let mains_line = self.mains_seen.or_else(|| self.reader.mains_line(&outcome));
+        self.reader.end_sample(outcome.is_ok());
+        Ok(Sample {
+            time_s: began.as_secs_f64() * self.speed,
+            missed: self.schedule.finish(now(), outcome.is_ok()),
+            outcome,
+            mains_line,
+            retries: std::mem::take(&mut self.retries),
+            errors: std::mem::take(&mut self.errors),
+            driver_state: self.reader.take_changed_state(),
         })
     }
 
     pub(super) fn hurry_if_mains_changed(&mut self) {
         if self.mains.get() != self.mains_seen {
-            self.schedule.hurry();
-        }
-    }
-
-    pub(super) fn save(&self) {
-        if let Some(memory) = &self.memory {
-            memory.save(&self.estimator);
+            self.hurry(Duration::ZERO);
         }
     }
 }

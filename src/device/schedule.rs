@@ -3,45 +3,21 @@
 use std::time::Duration;
 
 use backon::{BackoffBuilder, ExponentialBackoff, ExponentialBuilder};
-use serde::{Deserialize, Serialize};
 
-use crate::yaml::{Period, SettingError, within};
+use crate::config::Retry;
 
 /// Failed samples in a row that keep the usual pace, so that a glitch costs little.
 const FAILURES_AT_FULL_PACE: u32 = 3;
 const SLOWEST_PROBE: Duration = Duration::from_secs(10);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub struct Retry {
-    /// Tries for one sample, the first included.
-    pub attempts: u32,
-    pub initial_delay: Period,
-    pub max_delay: Period,
-}
-
-impl Default for Retry {
-    fn default() -> Self {
-        Self { attempts: 3, initial_delay: Period::millis(10), max_delay: Period::secs(1) }
-    }
-}
-
-impl Retry {
-    pub fn validate(&self) -> Result<(), SettingError> {
-        within("attempts", self.attempts, 1..=100)?;
-        within("max_delay", self.max_delay, Period::millis(0)..=Period::secs(60))?;
-        within("initial_delay", self.initial_delay, Period::millis(0)..=self.max_delay)
-    }
-
-    /// The waits between one sample's tries: doubling, each stretched by up to as much again.
-    fn delays(&self) -> ExponentialBackoff {
-        ExponentialBuilder::new()
-            .with_min_delay(self.initial_delay.0)
-            .with_max_delay(self.max_delay.0)
-            .with_max_times(self.attempts.saturating_sub(1) as usize)
-            .with_jitter()
-            .build()
-    }
+/// The waits between one sample's tries: doubling, each stretched by up to as much again.
+fn delays(retry: &Retry) -> ExponentialBackoff {
+    ExponentialBuilder::new()
+        .with_min_delay(retry.initial_delay.0)
+        .with_max_delay(retry.max_delay.0)
+        .with_max_times(retry.attempts.saturating_sub(1) as usize)
+        .with_jitter()
+        .build()
 }
 
 /// Samples fall on whole multiples of the interval, so they never drift, and devices that share an
@@ -73,14 +49,14 @@ impl Schedule {
         self.due
     }
 
-    /// Asks for a sample out of turn.
-    pub fn hurry(&mut self) {
-        self.due = Duration::ZERO;
+    /// Asks for a sample out of turn, unless one is due by then.
+    pub fn hurry(&mut self, by: Duration) {
+        self.due = self.due.min(by);
     }
 
     /// Plans another try after a failed one, unless the sample has had all its tries.
     pub fn retry(&mut self, now: Duration) -> bool {
-        let delay = self.delays.get_or_insert_with(|| self.retry.delays()).next();
+        let delay = self.delays.get_or_insert_with(|| delays(&self.retry)).next();
         if let Some(delay) = delay {
             self.due = now + delay.min(self.retry.max_delay.0);
         }
@@ -105,6 +81,7 @@ impl Schedule {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::yaml::Period;
 
     const fn ms(millis: u64) -> Duration {
         Duration::from_millis(millis)
@@ -162,7 +139,7 @@ mod tests {
     fn a_sample_out_of_turn_leaves_the_grid_alone() {
         let mut schedule = Schedule::new(ms(60_000), Retry::default());
         schedule.finish(ms(3), true);
-        schedule.hurry();
+        schedule.hurry(ms(0));
         assert_eq!(schedule.due(), ms(0));
         assert_eq!((schedule.finish(ms(7000), true), schedule.due()), (0, ms(60_000)));
     }

@@ -1,19 +1,28 @@
-//! The thread of one bus, and the devices that take turns on it.
+//! The thread of one bus, and the samplers that take turns on it.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
-use tokio::sync::oneshot;
+use super::{Fault, Sample, Sampler};
+use crate::model::snapshot::Identity;
 
-use super::{Sample, Sampler};
-
-type Report = Box<dyn FnMut(Sample) + Send>;
+/// Where a bus's samples go.
+pub trait SampleSink: Send + 'static {
+    /// Takes the outcome of one try, and returns when the next is wanted: at `due`, or sooner.
+    fn accept(
+        &self,
+        device: &Arc<Identity>,
+        outcome: Result<Sample, Fault>,
+        due: Duration,
+    ) -> Duration;
+}
 
 enum Command {
-    Add(Box<Sampler>, Report),
-    Remove(String, oneshot::Sender<()>),
-    Save(oneshot::Sender<()>),
+    Add(Box<Sampler>),
+    Remove(String),
+    SampleNow(String),
     MainsChanged,
 }
 
@@ -23,36 +32,29 @@ enum Command {
 pub struct BusWorker(Sender<Command>);
 
 impl BusWorker {
-    /// `origin` is where the jobs' times count from.
-    pub fn start(name: &str, origin: Instant) -> io::Result<Self> {
+    /// `origin` is where the samplers' times count from.
+    pub fn start(name: &str, origin: Instant, sink: impl SampleSink) -> io::Result<Self> {
         let (sender, commands) = mpsc::channel();
-        std::thread::Builder::new().name(name.into()).spawn(move || serve(&commands, origin))?;
+        let thread = std::thread::Builder::new().name(name.into());
+        thread.spawn(move || serve(&commands, origin, &sink))?;
         Ok(Self(sender))
     }
 
-    pub fn add(&self, job: Sampler, report: impl FnMut(Sample) + Send + 'static) {
-        self.send(Command::Add(Box::new(job), Box::new(report)));
+    pub fn add(&self, sampler: Sampler) {
+        self.send(Command::Add(Box::new(sampler)));
     }
 
-    /// Ends a device's sampling. The answer comes once its state is with the saver.
-    pub fn remove(&self, name: &str) -> oneshot::Receiver<()> {
-        self.ask(|done| Command::Remove(name.into(), done))
+    pub fn remove(&self, name: &str) {
+        self.send(Command::Remove(name.into()));
     }
 
-    /// The answer comes once every device's state is with the saver.
-    pub fn save(&self) -> oneshot::Receiver<()> {
-        self.ask(Command::Save)
+    pub fn sample_now(&self, name: &str) {
+        self.send(Command::SampleNow(name.into()));
     }
 
     /// Samples at once each device whose mains line has changed.
     pub fn mains_changed(&self) {
         self.send(Command::MainsChanged);
-    }
-
-    fn ask(&self, command: impl FnOnce(oneshot::Sender<()>) -> Command) -> oneshot::Receiver<()> {
-        let (done, answer) = oneshot::channel();
-        self.send(command(done));
-        answer
     }
 
     fn send(&self, command: Command) {
@@ -61,36 +63,32 @@ impl BusWorker {
     }
 }
 
-fn serve(commands: &Receiver<Command>, origin: Instant) {
-    let mut jobs: Vec<(Box<Sampler>, Report)> = Vec::new();
+fn serve(commands: &Receiver<Command>, origin: Instant, sink: &impl SampleSink) {
+    let mut samplers: Vec<Sampler> = Vec::new();
     loop {
-        let due = jobs.iter().map(|(job, _)| job.due()).min().unwrap_or(Duration::MAX);
+        let due = samplers.iter().map(Sampler::due).min().unwrap_or(Duration::MAX);
         match commands.recv_timeout(due.saturating_sub(origin.elapsed())) {
-            Ok(command) => obey(command, &mut jobs),
+            Ok(command) => obey(command, &mut samplers),
             Err(RecvTimeoutError::Disconnected) => return,
             Err(RecvTimeoutError::Timeout) => {
                 let now = origin.elapsed();
-                for (job, report) in jobs.iter_mut().filter(|(job, _)| job.due() <= now) {
-                    if let Some(sample) = job.run(|| origin.elapsed()) {
-                        report(sample);
-                    }
+                for sampler in samplers.iter_mut().filter(|sampler| sampler.due() <= now) {
+                    let outcome = sampler.run(|| origin.elapsed());
+                    sampler.hurry(sink.accept(&sampler.device, outcome, sampler.due()));
                 }
             }
         }
     }
 }
 
-fn obey(command: Command, jobs: &mut Vec<(Box<Sampler>, Report)>) {
+fn obey(command: Command, samplers: &mut Vec<Sampler>) {
     match command {
-        Command::Add(job, report) => jobs.push((job, report)),
-        Command::Remove(name, done) => {
-            jobs.extract_if(.., |(job, _)| job.name == name).for_each(|(job, _)| job.save());
-            let _ = done.send(());
+        Command::Add(sampler) => samplers.push(*sampler),
+        Command::Remove(name) => samplers.retain(|sampler| sampler.device.name != name),
+        Command::SampleNow(name) => {
+            let named = samplers.iter_mut().filter(|sampler| sampler.device.name == name);
+            named.for_each(|sampler| sampler.hurry(Duration::ZERO));
         }
-        Command::Save(done) => {
-            jobs.iter().for_each(|(job, _)| job.save());
-            let _ = done.send(());
-        }
-        Command::MainsChanged => jobs.iter_mut().for_each(|(job, _)| job.hurry_if_mains_changed()),
+        Command::MainsChanged => samplers.iter_mut().for_each(Sampler::hurry_if_mains_changed),
     }
 }

@@ -54,12 +54,15 @@ x708:
   mains_line: {line: 6, active: low}
 
 # Waveshare. The shunts are those that the vendor's scripts assume; some revisions differ.
+# On mains these boards show a drain of up to about 100 mA. The (C) carries a Pi Zero, which may
+# draw no more than that, so it allows only for its sensor's offset of up to 20 mA.
 waveshare-ups-hat-a:
   driver: ina219
   bus: 1
   address: 0x42
   shunt_ohms: 0.1
   positive_current: charging
+  idle_current_ma: 100
   battery: {cells_in_series: 2}
 waveshare-ups-hat-b:
   driver: ina219
@@ -67,6 +70,7 @@ waveshare-ups-hat-b:
   address: 0x42
   shunt_ohms: 0.1
   positive_current: charging
+  idle_current_ma: 100
   battery: {cells_in_series: 2}
 waveshare-ups-hat-c:
   driver: ina219
@@ -74,6 +78,7 @@ waveshare-ups-hat-c:
   address: 0x43
   shunt_ohms: 0.01
   positive_current: charging
+  idle_current_ma: 50
   battery: {cells_in_series: 1}
 waveshare-ups-hat-d:
   driver: ina219
@@ -81,6 +86,7 @@ waveshare-ups-hat-d:
   address: 0x43
   shunt_ohms: 0.01
   positive_current: discharging
+  idle_current_ma: 100
   battery: {cells_in_series: 1}
 waveshare-ups-3s:
   driver: ina219
@@ -88,13 +94,15 @@ waveshare-ups-3s:
   address: 0x41
   shunt_ohms: 0.1
   positive_current: charging
+  idle_current_ma: 100
   battery: {cells_in_series: 3}
 
-# M5Stack Tab5. Its charger stops at 8.122 V.
+# M5Stack Tab5. Its charger stops at 8.122 V, and its sensor's offset is at most 2 mA.
 tab5:
   driver: ina226
   bus: 1
   address: 0x41
   shunt_ohms: 0.005
   positive_current: discharging
+  idle_current_ma: 20
   battery: {cells_in_series: 2, full_cell_volts: 4.061}

@@ -9,6 +9,7 @@ use super::{Device, Driver};
 use crate::yaml::{Node, SettingError};
 
 /// The drivers that a configuration can name.
+#[derive(Clone)]
 pub struct Registry {
     plugins: Vec<Plugin>,
 }

@@ -1,19 +1,10 @@
 //! A reading, cleared of figures that no battery gives.
 
+use crate::model::measurement::Measurement;
 use crate::model::reading::{Reading, State};
 
 /// A sensor that misses samples for this long is taken to be gone.
 const HOLD_CURRENT_S: f64 = 60.0;
-
-pub struct Input {
-    pub dt_s: f64,
-    /// Set when so much time has passed that anything may have happened.
-    pub after_gap: bool,
-    pub pack_v: Option<f64>,
-    /// Positive when charging.
-    pub amps: Option<f64>,
-    pub percent: Option<f64>,
-}
 
 #[derive(Default)]
 pub struct Inputs {
@@ -24,7 +15,7 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    pub fn accept(&mut self, time_s: f64, reading: &Reading) -> Input {
+    pub fn accept(&mut self, time_s: f64, reading: &Reading) -> Measurement {
         let elapsed_s = time_s - self.last_time_s.unwrap_or(time_s);
         let dt_s = if elapsed_s > 0.0 { elapsed_s.min(1e6) } else { 0.0 };
         let after_gap = dt_s > 1200.0 && self.last_dt_s.is_none_or(|last_s| dt_s > 5.0 * last_s);
@@ -36,12 +27,16 @@ impl Inputs {
         let amps = reading.current_a.filter(|&amps| amps.abs() < 1e4 && !unmeasured(amps));
         let held = self.held.map(|(amps, age_s)| (amps, age_s + dt_s.min(HOLD_CURRENT_S / 3.0)));
         self.held = amps.map(|amps| (amps, 0.0)).or(held.filter(|held| held.1 < HOLD_CURRENT_S));
-        Input {
+        Measurement {
+            time_s,
             dt_s: if after_gap { 0.0 } else { dt_s },
             after_gap,
             pack_v: reading.voltage_v.filter(|volts| volts.abs() < 1e3),
             amps: self.held.map(|(amps, _)| amps),
             percent: amount(reading.soc_percent).map(|percent| percent.min(100.0)),
+            status: reading.state,
+            mains_line: reading.external_power,
+            ..Measurement::default()
         }
     }
 }

@@ -14,6 +14,9 @@ pub struct Learned {
     /// One series cell's.
     pub(super) ohms: Option<f64>,
     pub(super) energy: Option<Energy>,
+    /// A stated series count that the voltage has once borne out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) confirmed_cells: Option<u8>,
 }
 
 /// The settings that describe the cells themselves. The cut-off and the charger's voltage are not
@@ -46,6 +49,15 @@ impl Identity {
 impl Learned {
     /// The version of this record's layout on disk.
     pub const VERSION: u32 = 1;
+
+    /// The same record with its energy counters, discharged and charged, raised to these.
+    pub fn with_energy_at_least(self, [discharged_wh, charged_wh]: [f64; 2]) -> Self {
+        let raised = |energy: Energy| Energy {
+            discharged_wh: energy.discharged_wh.max(discharged_wh),
+            charged_wh: energy.charged_wh.max(charged_wh),
+        };
+        Self { energy: self.energy.map(raised), ..self }
+    }
 
     /// Says why the record cannot be used for the pack that `identity` describes.
     pub(super) fn check(&self, identity: &Identity) -> Result<(), String> {

@@ -1,13 +1,14 @@
 //! Charge, sag, time to empty, state and presence. Pure: time is an argument.
 //!
-//! [`Estimator::update`] first settles what the sample is (`input`, `series`, `presence`,
-//! `polarity`) and what the pack is doing (`state`). Then `cell_tracker` follows one series cell: by
-//! `coulomb_counter` at rest and on charge, and by `discharge` under load, which fits the model in `cell` to
+//! [`Estimator::measure`] settles what a reading is worth (`detect`). [`Estimator::estimate`] then
+//! names the pack's state (`state`), and `cell_tracker` follows one series cell: by `coulomb_counter`
+//! at rest and on charge, and by `discharge` under load, which fits the model in `cell` to
 //! the voltage so far and runs it forward. `docs/estimates.md` explains the method.
 
 mod cell;
 mod cell_tracker;
 mod coulomb_counter;
+mod detect;
 mod discharge;
 mod ensemble;
 mod fit;
@@ -23,12 +24,9 @@ mod ocv_curve;
 mod pace;
 mod pack;
 mod peak;
-mod polarity;
-mod presence;
 mod report;
 mod residual;
 mod resistance;
-mod series;
 mod smooth;
 mod spec;
 mod state;
@@ -40,23 +38,21 @@ mod trace;
 mod trend;
 
 use cell_tracker::{CellTracker, Figures, Sample};
-use input::{Input, Inputs};
+use detect::Detector;
 pub use learned::Learned;
 use learned::{Energy, Identity};
 use notices::{Notices, Topic};
 use pace::Pace;
 use pack::Pack;
 use peak::MinutePeak;
-use polarity::Polarity;
-use presence::{Fitted, Presence};
 use report::Findings;
-use series::{Cells, Series};
 use smooth::Mean;
 use spec::Spec;
 use state::{Flow, Level, Signs, StateTracker};
 
 use crate::model::battery::Battery;
 use crate::model::estimate::Estimate;
+use crate::model::measurement::Measurement;
 use crate::model::reading::{Reading, State};
 
 /// How far short of a full charge a pack may be at the top, and still high.
@@ -67,16 +63,11 @@ const RECENT_CURRENT_S: f64 = 30.0;
 pub struct Estimator {
     spec: Spec,
     identity: Identity,
-    inputs: Inputs,
-    series: Series,
-    presence: Presence,
-    polarity: Polarity,
+    detector: Detector,
     tracker: StateTracker,
     cell_tracker: CellTracker,
     /// What was learned with a current sensor while there is none, or the other way round.
     shelved: Option<Pack>,
-    /// The series count that the gauge has been following.
-    cells: Option<u8>,
     /// The latest estimate's state and one cell's sag.
     state: Option<State>,
     sag_v: f64,
@@ -93,14 +84,10 @@ impl Estimator {
         let spec = Spec::new(battery);
         Self {
             identity: Identity::of(battery),
-            inputs: Inputs::default(),
-            series: Series::new(battery),
-            presence: Presence::new(battery.rated_cell_volts(), spec.empty_v),
-            polarity: Polarity::default(),
+            detector: Detector::new(battery, &spec),
             tracker: StateTracker::default(),
             cell_tracker: CellTracker::new(&spec, Pack::unseen(&spec, false), None),
             shelved: None,
-            cells: None,
             state: None,
             sag_v: 0.0,
             sag_peak: MinutePeak::default(),
@@ -123,6 +110,7 @@ impl Estimator {
             self.cell_tracker = CellTracker::new(&self.spec, pack, learned.depth);
         }
         (self.ohms, self.energy) = (learned.ohms, learned.energy);
+        self.detector.series.confirmed = learned.confirmed_cells;
         Ok(())
     }
 
@@ -139,6 +127,7 @@ impl Estimator {
             pack: Some(pack),
             ohms: self.ohms,
             energy: self.energy,
+            confirmed_cells: self.detector.series.confirmed,
         }
     }
 
@@ -148,32 +137,36 @@ impl Estimator {
     }
 
     /// `time_s` is monotonic, from any origin.
+    pub fn measure(&mut self, time_s: f64, reading: &Reading) -> Measurement {
+        self.detector.measure(time_s, reading, &self.spec, &mut self.notices)
+    }
+
+    /// Both steps, with the mains line standing in for the verdict on power.
+    #[cfg(any(test, fuzzing))]
     pub fn update(&mut self, time_s: f64, reading: &Reading) -> Estimate {
-        let mut input = self.inputs.accept(time_s, reading);
+        let input = self.measure(time_s, reading);
+        self.estimate(reading, input, reading.external_power.map(|mains| !mains))
+    }
+
+    /// `discharging` is the verdict on power, where it has one.
+    pub fn estimate(
+        &mut self,
+        reading: &Reading,
+        input: Measurement,
+        discharging: Option<bool>,
+    ) -> Estimate {
         if input.after_gap {
             self.start_afresh();
         }
-        let (cells, cells_sound) = self.count_cells(&input, reading);
-        let cell_v = input.pack_v.zip(cells).map(|(volts, cells)| volts / f64::from(cells));
-        self.check_polarity(&mut input, cell_v);
-
-        let flow = input.amps.map(|amps| Flow::of(amps, self.spec.least_current_a));
-        let flowing = flow.map(|flow| matches!(flow, Flow::In | Flow::Out));
-        let fitted = match (reading.state, cell_v) {
-            (Some(State::Absent), _) => Fitted::No,
-            (None, Some(cell_v)) => self.presence.update(input.dt_s, cell_v, flowing),
-            _ => Fitted::Yes,
-        };
-        if fitted == Fitted::No {
-            return self.absent(reading, cells);
+        if input.battery_absent {
+            return self.absent(input.cells_in_series);
         }
-        let cell_v = cell_v.filter(|&volts| fitted == Fitted::Yes && volts > 0.1);
-
-        let (state, external_power) = self.tracker.update(&Signs {
+        let cell_v = input.pack_v.and(input.cell).map(|cell| cell.mean_v);
+        let state = self.tracker.update(&Signs {
             dt_s: input.dt_s,
-            named: reading.state,
-            mains_line: reading.external_power,
-            flow,
+            named: input.status,
+            discharging,
+            flow: input.amps.map(|amps| Flow::of(amps, &self.spec)),
             volts: cell_v,
             percent: input.percent,
             level: self.level(cell_v, input.percent),
@@ -182,23 +175,14 @@ impl Estimator {
         if std::mem::replace(&mut self.state, state) != state {
             (self.pace, self.recent_amps) = Default::default();
         }
-        let cell_v = cell_v.filter(|_| cells_sound);
+        let cell_v = cell_v.filter(|_| input.count_fits);
         let figures = cell_v.map(|volts| self.follow_cell(&input, volts)).unwrap_or_default();
         let soc_percent = input.percent.or(figures.charge.map(|charge| 100.0 * charge));
         self.count_energy(&input);
         self.follow_pace(&input, soc_percent);
         let sag_peak_v =
             self.sag_peak.update(input.dt_s, figures.rest_v.map_or(0.0, |_| self.sag_v));
-        self.report(&Findings {
-            reading,
-            input,
-            cells_in_series: cells,
-            cell_v,
-            external_power,
-            figures,
-            soc_percent,
-            sag_peak_v,
-        })
+        self.report(&Findings { reading, input, cell_v, figures, soc_percent, sag_peak_v })
     }
 
     /// Keeps what was learned, and drops what was under way.
@@ -207,41 +191,6 @@ impl Estimator {
             CellTracker::new(&self.spec, self.cell_tracker.knowledge(&self.spec).0, None);
         self.tracker = StateTracker::default();
         (self.pace, self.sag_peak) = Default::default();
-    }
-
-    /// The series count, and whether figures that depend on it can be trusted.
-    fn count_cells(&mut self, input: &Input, reading: &Reading) -> (Option<u8>, bool) {
-        let Some(pack_v) = input.pack_v else {
-            return (self.series.stated(reading.cells_in_series).or(self.cells), false);
-        };
-        match self.series.update(pack_v, reading.cells_in_series, input.percent) {
-            Cells::Sound(cells) => {
-                if self.cells.replace(cells).is_some_and(|before| before != cells) {
-                    self.start_afresh();
-                }
-                (Some(cells), true)
-            }
-            Cells::Doubted { likely } => (self.cells.or(Some(likely)), false),
-            Cells::Contradicted { stated, likely } => {
-                self.notices.give(Topic::SeriesCount, || series::advice(pack_v, stated, likely));
-                (Some(likely), false)
-            }
-        }
-    }
-
-    /// Drops a current whose sign the voltage contradicts.
-    fn check_polarity(&mut self, input: &mut Input, cell_v: Option<f64>) {
-        if let Some((volts, amps)) = cell_v.zip(input.amps) {
-            self.polarity.add(input.dt_s, volts, amps, self.spec.least_current_a);
-        }
-        if self.polarity.reversed() {
-            input.amps = None;
-            self.notices.give(Topic::Polarity, || {
-                "the voltage moves against the current, so the current's sign looks reversed: \
-                 check positive_current. Estimates now use the voltage alone"
-                    .into()
-            });
-        }
     }
 
     fn level(&self, cell_v: Option<f64>, percent: Option<f64>) -> Level {
@@ -253,15 +202,14 @@ impl Estimator {
         }
     }
 
-    fn absent(&mut self, reading: &Reading, cells_in_series: Option<u8>) -> Estimate {
+    fn absent(&mut self, cells_in_series: Option<u8>) -> Estimate {
         if self.state.replace(State::Absent) != Some(State::Absent) {
             self.start_afresh();
         }
-        let external_power = reading.external_power.or(Some(true));
-        Estimate { state: self.state, external_power, cells_in_series, ..Estimate::default() }
+        Estimate { state: self.state, cells_in_series, ..Estimate::default() }
     }
 
-    fn follow_cell(&mut self, input: &Input, volts: f64) -> Figures {
+    fn follow_cell(&mut self, input: &Measurement, volts: f64) -> Figures {
         if self.cell_tracker.metered() != input.amps.is_some() {
             let known = Some(self.cell_tracker.knowledge(&self.spec).0)
                 .filter(|p| p.seen_to_depth.is_some());
@@ -288,7 +236,7 @@ impl Estimator {
         figures
     }
 
-    fn follow_pace(&mut self, input: &Input, soc_percent: Option<f64>) {
+    fn follow_pace(&mut self, input: &Measurement, soc_percent: Option<f64>) {
         if let Some(percent) = soc_percent {
             self.pace.add(input.dt_s, percent);
         }
@@ -297,10 +245,10 @@ impl Estimator {
         }
     }
 
-    fn count_energy(&mut self, input: &Input) {
+    fn count_energy(&mut self, input: &Measurement) {
         let Some((volts, amps)) = input.pack_v.zip(input.amps) else { return };
         let offset_only = matches!(self.state, Some(State::Full | State::Idle))
-            && amps.abs() < self.spec.least_current_a;
+            && amps.abs() < self.spec.idle_current_a;
         let watt_hours = if offset_only { 0.0 } else { volts * amps * input.dt_s / 3600.0 };
         let energy = self.energy.get_or_insert_default();
         energy.charged_wh += watt_hours.max(0.0);

@@ -1,8 +1,9 @@
 //! Chooses each published figure: the chip's own where it is valid, else ours.
 
 use super::cell_tracker::Figures;
-use super::input::{Input, amount};
+use super::input::amount;
 use super::{Estimate, Estimator, taper};
+use crate::model::measurement::Measurement;
 use crate::model::reading::{Reading, State};
 
 /// Within this of its full voltage, a charger is holding the voltage rather than the current.
@@ -11,10 +12,8 @@ const HOLDING_V: f64 = 0.015;
 /// One sample, and what has been made of it.
 pub struct Findings<'a> {
     pub reading: &'a Reading,
-    pub input: Input,
-    pub cells_in_series: Option<u8>,
+    pub input: Measurement,
     pub cell_v: Option<f64>,
-    pub external_power: Option<bool>,
     pub figures: Figures,
     pub soc_percent: Option<f64>,
     /// One cell's.
@@ -24,7 +23,8 @@ pub struct Findings<'a> {
 impl Estimator {
     pub(super) fn report(&self, findings: &Findings) -> Estimate {
         let Findings { reading, figures, soc_percent, .. } = *findings;
-        let for_pack = |per_cell: f64| per_cell * f64::from(findings.cells_in_series.unwrap_or(1));
+        let for_pack =
+            |per_cell: f64| per_cell * f64::from(findings.input.cells_in_series.unwrap_or(1));
         let measured_ah = self.cell_tracker.measured_capacity_ah();
         let filled_share = 1.0 - self.cell_tracker.full_depth(&self.spec);
         let design_mah = amount(reading.design_capacity_mah).or(self.spec.label_ah.map(mah));
@@ -37,7 +37,6 @@ impl Estimator {
             usable_ah.zip(soc_percent).map(|(ah, percent)| mah(ah * percent / 100.0));
         Estimate {
             state: self.state,
-            external_power: findings.external_power,
             soc_percent,
             rest_voltage_v: figures.rest_v.map(for_pack),
             sag_v: figures.rest_v.map(|_| for_pack(self.sag_v)),
@@ -51,7 +50,7 @@ impl Estimator {
             resistance_ohms: amount(reading.resistance_ohms).or(self.ohms.map(for_pack)),
             energy_discharged_wh: self.energy.map(|energy| energy.discharged_wh),
             energy_charged_wh: self.energy.map(|energy| energy.charged_wh),
-            cells_in_series: findings.cells_in_series,
+            cells_in_series: findings.input.cells_in_series,
         }
     }
 

@@ -17,6 +17,8 @@ pub struct Spec {
     pub stock_curves: Vec<(OcvCurve, f64)>,
     pub label_ah: Option<f64>,
     pub least_current_a: f64,
+    /// A smaller drain does not by itself mean that the pack is discharging.
+    pub idle_current_a: f64,
     pub empty_v: f64,
     pub full_v: f64,
     /// Where the voltage settles after a full charge.
@@ -33,10 +35,12 @@ impl Spec {
             (None, _) => full_v - SETTLING_V,
         };
         let label_ah = battery.capacity_mah.map(|mah| mah / 1000.0);
+        let least_current_a = LEAST_CURRENT_A.max(LEAST_CURRENT_C * label_ah.unwrap_or(0.0));
         Self {
             stock_curves: stock_curves(battery),
             label_ah,
-            least_current_a: LEAST_CURRENT_A.max(LEAST_CURRENT_C * label_ah.unwrap_or(0.0)),
+            least_current_a,
+            idle_current_a: battery.idle_current_ma.map_or(least_current_a, |ma| ma / 1000.0),
             empty_v: battery.empty_cell_volts(),
             full_v,
             full_rest_v,

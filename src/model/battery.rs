@@ -17,6 +17,10 @@ pub struct Battery {
     /// One cell's rest voltage against its charge, in place of the chemistry's curves.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub voltage_table: Vec<TableRow>,
+    /// A smaller drain does not by itself mean an outage. It is the board's, so it is set beside
+    /// `battery` and not in it.
+    #[serde(skip)]
+    pub idle_current_ma: Option<f64>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

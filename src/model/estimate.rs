@@ -6,7 +6,6 @@ use super::reading::State;
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Estimate {
     pub state: Option<State>,
-    pub external_power: Option<bool>,
     pub soc_percent: Option<f64>,
     pub rest_voltage_v: Option<f64>,
     pub sag_v: Option<f64>,

@@ -3,6 +3,8 @@
 pub mod battery;
 pub mod estimate;
 pub mod event;
+pub mod measurement;
+pub mod power;
 pub mod quantities;
 pub mod reading;
 pub mod snapshot;

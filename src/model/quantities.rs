@@ -141,7 +141,7 @@ pub const QUANTITIES: &[Quantity] = quantities! {
         Source::State,
         "What the battery is doing: charging, discharging, full, idle or absent.";
     external_power, external_power, "External power", NONE.of_class("plug"),
-        Switch(|s| s.estimate.external_power),
+        Switch(|s| s.power.external_power),
         "Whether mains power is present.";
     time_to_empty_s, time_to_empty_seconds, "Time to empty", SECONDS,
         Number(|s| s.estimate.time_to_empty_s),

@@ -5,21 +5,21 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use crate::model::estimate::Estimate;
-use crate::model::reading::{Reading, State};
+use crate::model::power::PowerStatus;
+use crate::model::reading::Reading;
 
 #[derive(Clone, Debug)]
 pub struct Snapshot {
     pub device: Arc<Identity>,
     /// The wall clock, for stamping only: it may step.
     pub time: Timestamp,
-    /// Monotonic, since the device was started. An emulated pack's runs at its `speed`.
+    /// Monotonic, from any origin. An emulated pack's runs at its `speed`.
     pub time_s: f64,
     pub status: Status,
     /// Empty unless the device is up.
     pub reading: Reading,
     pub estimate: Estimate,
-    /// The mains-detect line, which goes on working when the gauge does not.
-    pub mains_line: Option<bool>,
+    pub power: PowerStatus,
     pub counters: Counters,
     pub protection: Protection,
 }
@@ -56,8 +56,7 @@ pub struct Counters {
     /// Slots that passed while the bus was busy.
     pub missed: u64,
     pub retries: u64,
-    /// In the order of [`ErrorKind::ALL`].
-    pub errors: [u64; ErrorKind::ALL.len()],
+    pub errors: ErrorCounts,
     pub last_success: Option<Timestamp>,
 }
 
@@ -89,6 +88,20 @@ impl ErrorKind {
         ["nack", "timeout", "io", "unavailable", "implausible", "reset", "chip", "hung", "panic"];
 }
 
+/// In the order of [`ErrorKind::ALL`].
+#[derive(Clone, Debug, Default)]
+pub struct ErrorCounts(pub [u64; ErrorKind::ALL.len()]);
+
+impl ErrorCounts {
+    pub fn count(&mut self, kind: ErrorKind, errors: u64) {
+        self.0[kind as usize] += errors;
+    }
+
+    pub fn add(&mut self, more: &Self) {
+        self.0.iter_mut().zip(more.0).for_each(|(total, more)| *total += more);
+    }
+}
+
 impl Snapshot {
     pub fn starting(device: Arc<Identity>) -> Self {
         Self {
@@ -98,7 +111,7 @@ impl Snapshot {
             status: Status::Starting,
             reading: Reading::default(),
             estimate: Estimate::default(),
-            mains_line: None,
+            power: PowerStatus::default(),
             counters: Counters::default(),
             protection: Protection::default(),
         }
@@ -113,23 +126,6 @@ impl Snapshot {
             Status::Down(cause) => Some(cause),
             Status::Starting | Status::Up => None,
         }
-    }
-
-    /// Whether the pack carries the load, by the best evidence there is.
-    pub fn on_battery(&self) -> Option<bool> {
-        let by_state = || match self.estimate.state? {
-            State::Discharging => Some(true),
-            State::Charging | State::Full => Some(false),
-            State::Idle | State::Absent => None,
-        };
-        self.estimate.external_power.or(self.mains_line).map(|mains| !mains).or_else(by_state)
-    }
-
-    /// The weakest cell where cells are measured, else the mean.
-    pub fn cell_volts(&self) -> Option<f64> {
-        let weakest = self.reading.cell_voltages_v.iter().copied().reduce(f64::min);
-        weakest
-            .or_else(|| Some(self.reading.voltage_v? / f64::from(self.estimate.cells_in_series?)))
     }
 }
 

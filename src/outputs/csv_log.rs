@@ -39,7 +39,7 @@ fn default_max_mb() -> f64 {
 
 impl Settings {
     /// Checks the settings, and starts a relative folder at `base`.
-    pub fn complete(&mut self, base: &Path) -> Result<(), SettingError> {
+    pub fn resolve(&mut self, base: &Path) -> Result<(), SettingError> {
         self.folder = base.join(&self.folder);
         within("max_mb", self.max_mb, 0.01..=1e6)
     }
@@ -113,7 +113,7 @@ impl DeviceLog {
                 self.warning.warn(format_args!("cannot write {}: {error}", self.path.display()))
             }
         }
-        if snapshot.on_battery() == Some(true) && self.synced.elapsed() >= SYNC_ON_BATTERY {
+        if snapshot.power.in_outage() && self.synced.elapsed() >= SYNC_ON_BATTERY {
             self.sync();
         }
     }

@@ -65,7 +65,7 @@ pub fn render(snapshots: &[Arc<Snapshot>], mqtt: Option<MqttStatsSnapshot>) -> S
         "errors_total",
         "Failed tries and rejected readings, by kind.",
         |snapshot, add| {
-            for (kind, count) in ErrorKind::ALL.into_iter().zip(snapshot.counters.errors) {
+            for (kind, count) in ErrorKind::ALL.into_iter().zip(snapshot.counters.errors.0) {
                 add(&[("kind", kind)], count as f64);
             }
         },

@@ -26,7 +26,7 @@ impl Throttle {
     pub fn passes(&mut self, snapshot: &Snapshot) -> bool {
         let now = (
             snapshot.time_s,
-            (snapshot.is_up(), snapshot.estimate.state, snapshot.estimate.external_power),
+            (snapshot.is_up(), snapshot.estimate.state, snapshot.power.external_power),
         );
         let Some(last) = self.passed.get_mut(&snapshot.device.name) else {
             self.passed.insert(snapshot.device.name.clone(), now);
@@ -53,7 +53,7 @@ mod tests {
         let passed: Vec<u32> = (0..60)
             .filter(|&second| {
                 let mut snapshot = example(second.into(), 4.0, 80.0);
-                snapshot.estimate.external_power = Some(second < 13);
+                snapshot.power.external_power = Some(second < 13);
                 if second >= 30 {
                     snapshot.status = Status::Down("gone".into());
                 }

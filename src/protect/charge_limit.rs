@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::model::power::Drain;
 use crate::model::snapshot::Snapshot;
 use crate::yaml::{SettingError, within};
 
@@ -20,7 +21,7 @@ pub struct ChargeLimit {
 
 impl ChargeLimit {
     /// Checks the settings, and fills in the lower level.
-    pub fn complete(&mut self) -> Result<(), SettingError> {
+    pub fn resolve(&mut self) -> Result<(), SettingError> {
         within("stop_above_percent", self.stop_above_percent, 20.0..=100.0)?;
         let resume = *self
             .resume_below_percent
@@ -28,45 +29,18 @@ impl ChargeLimit {
         within("resume_below_percent", resume, 10.0..=self.stop_above_percent - 1.0)
     }
 
+    pub fn covers(&self, device: &str) -> bool {
+        self.device.as_deref() == Some(device)
+    }
+
     /// Whether charging is to be held off, given whether it is now.
-    pub fn inhibits(&self, inhibited: bool, snapshot: &Snapshot, empty_cell_volts: f64) -> bool {
-        let near_empty = snapshot
-            .cell_volts()
-            .is_some_and(|volts| volts < empty_cell_volts + MARGIN_ABOVE_EMPTY_V);
+    pub fn inhibits(&self, inhibited: bool, snapshot: &Snapshot) -> bool {
+        let power = &snapshot.power;
+        let needs_charge = power.in_outage()
+            || power.drain != Drain::No
+            || power.above_empty_v.is_some_and(|volts| volts < MARGIN_ABOVE_EMPTY_V);
         let level =
             self.resume_below_percent.filter(|_| inhibited).unwrap_or(self.stop_above_percent);
-        snapshot.is_up()
-            && !near_empty
-            && snapshot.estimate.soc_percent.is_some_and(|soc| soc >= level)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::model::snapshot::{Status, example};
-
-    const LIMIT: ChargeLimit =
-        ChargeLimit { device: None, stop_above_percent: 80.0, resume_below_percent: Some(70.0) };
-
-    #[test]
-    fn charging_stops_at_the_upper_level_and_resumes_below_the_lower() {
-        let mut inhibited = false;
-        let decisions = [75.0, 80.1, 75.0, 70.0, 69.9, 75.0].map(|soc| {
-            inhibited = LIMIT.inhibits(inhibited, &example(0.0, 3.95, soc), 3.2);
-            inhibited
-        });
-        assert_eq!(decisions, [false, true, true, true, false, false]);
-    }
-
-    #[test]
-    fn a_gauge_fault_lets_the_pack_charge() {
-        let down = Snapshot { status: Status::Down("no answer".into()), ..example(0.0, 4.1, 90.0) };
-        assert!(!LIMIT.inhibits(true, &down, 3.2));
-    }
-
-    #[test]
-    fn a_low_voltage_outranks_a_high_percentage() {
-        assert!(!LIMIT.inhibits(true, &example(0.0, 3.4, 100.0), 3.2));
+        !needs_charge && snapshot.estimate.soc_percent.is_some_and(|soc| soc >= level)
     }
 }

@@ -5,8 +5,9 @@
 pub mod envelope;
 #[cfg(test)]
 mod tests;
+mod writer;
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind::{NotADirectory, NotFound};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -16,6 +17,7 @@ use serde::de::{DeserializeOwned, IgnoredAny};
 use tracing::warn;
 
 use envelope::Unusable;
+pub use writer::Writer;
 
 /// Leaves room for the suffixes within the 255 bytes that a file's name may have.
 const MAX_STEM_BYTES: usize = 160;
@@ -41,11 +43,28 @@ impl Store {
         Self { folder: folder.into(), sets_aside: false }
     }
 
+    /// Makes the folder ours for as long as the result is kept. `WouldBlock` means that it is
+    /// another process's.
+    pub fn lock(&self) -> Result<File, TryLockError> {
+        let folder = File::open(&self.folder).map_err(TryLockError::Error)?;
+        folder.try_lock().map(|()| folder)
+    }
+
     pub fn check_writable(&self) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         let probe = self.folder.join(".probe");
         create_afresh(&probe)?;
         fs::remove_file(probe)
+    }
+
+    /// The newest good record, if there is one.
+    pub fn get<T: DeserializeOwned>(&self, name: &str, version: u32) -> Option<T> {
+        let mut found = None;
+        self.load(name, version, |record| {
+            found = Some(record);
+            Ok(())
+        });
+        found
     }
 
     /// Offers the newest good record to `accept`. One that is damaged, or that `accept` refuses

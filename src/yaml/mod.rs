@@ -12,7 +12,7 @@ mod values;
 pub use error::{SettingError, within};
 pub use node::{Node, Value};
 pub use secret::Secret;
-pub use values::{Hex, Period, check_name, parse_integer};
+pub use values::{Hex, OneOrMany, Period, check_name, parse_integer};
 
 /// Typed settings from YAML text, for tests.
 #[cfg(test)]

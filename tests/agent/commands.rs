@@ -19,7 +19,7 @@ fn the_demo_says_where_to_look_and_shows_an_outage_on_every_family() {
         agent.wait_until("time_to_empty_seconds", device, |left| left > 600.0);
         agent.wait_until("voltage_sag_volts", device, |sag| sag > 0.0);
         assert!(agent.metric("state_of_charge_ratio", device).is_some_and(|soc| soc > 0.1));
-        assert_eq!(agent.metric("external_power", device), Some(0.0));
+        agent.wait_until("external_power", device, |present| present == 0.0);
     }
     agent.wait_for_log("discharging");
     assert!(agent.stop().success());

@@ -50,6 +50,7 @@ pub struct Row {
     pub time_s: f64,
     /// `None` where the row holds nothing that a pack could give.
     pub reading: Option<Reading>,
+    pub mains_line: Option<bool>,
 }
 
 /// An iterator over a log's rows, in constant memory. It is not to be used after an error.
@@ -138,7 +139,8 @@ impl Log {
             };
             if self.shape.is_wanted(&record)? {
                 let reading = self.read(&record)?;
-                return Ok(Some(Row { time_s: self.time_s, reading }));
+                let mains_line = self.readings.mains_line(&record).filter(|_| !record.torn);
+                return Ok(Some(Row { time_s: self.time_s, reading, mains_line }));
             }
         }
     }

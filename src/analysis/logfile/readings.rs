@@ -98,12 +98,13 @@ impl Readings {
         }
         // Adding zero turns -0 into 0.
         reading.current_a = reading.current_a.map(|amperes| amperes * self.current_sign + 0.0);
-        if let Some(column) = &self.mains {
-            let cell = record.cell(column.index);
-            reading.external_power = self.external_power(column, cell);
-            if reading.external_power.is_none() && !self.mains_from_status && !is_blank(cell) {
-                note(Flaw::BadValue, column);
-            }
+        reading.external_power = self.mains_line(record);
+        if let Some(column) = &self.mains
+            && reading.external_power.is_none()
+            && !self.mains_from_status
+            && !is_blank(record.cell(column.index))
+        {
+            note(Flaw::BadValue, column);
         }
         let cell = |index: Option<usize>| index.map_or("", |index| record.cell(index));
         reading.cell_voltages_v = cell_voltages(cell(self.cell_voltages_index)).unwrap_or_default();
@@ -111,7 +112,10 @@ impl Readings {
         Ok(Some(reading))
     }
 
-    fn external_power(&self, column: &Column, cell: &str) -> Option<bool> {
+    /// A row may say this although its gauge was silent.
+    pub fn mains_line(&self, record: &Record) -> Option<bool> {
+        let column = self.mains.as_ref()?;
+        let cell = record.cell(column.index);
         let word = cell.replace([' ', '-', '_'], "");
         let among = |yes, no| (has(yes, &word) || has(no, &word)).then(|| has(yes, &word));
         let level = among(YES, NO).filter(|_| !self.mains_from_status && !cell.starts_with('-'));

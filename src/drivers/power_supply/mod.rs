@@ -40,8 +40,8 @@ struct Settings {
 struct PowerSupply {
     path: PathBuf,
     positive_current: PositiveCurrent,
-    open: Option<Open>,
-    /// Those of the battery before it failed.
+    open: Option<OpenBattery>,
+    /// Kept apart from the battery, so that mains is still seen when that has gone.
     chargers: Chargers,
 }
 
@@ -60,14 +60,16 @@ impl PowerSupply {
         // After a failure nothing is kept, so a battery that has returned is opened afresh.
         let mut open = match self.open.take() {
             Some(open) if open.since.elapsed() < SEARCH_EVERY => open,
-            _ => Open::new(&self.path)?,
+            _ => {
+                let open = OpenBattery::new(&self.path)?;
+                self.chargers = Chargers::beside(&open.battery, &self.path);
+                open
+            }
         };
-        let reading = open.sample(self.positive_current);
-        match reading {
-            Ok(_) => self.open = Some(open),
-            Err(_) => self.chargers = open.chargers,
-        }
-        reading
+        let mut reading = open.sample(self.positive_current)?;
+        reading.external_power = self.chargers.external_power(reading.state);
+        self.open = Some(open);
+        Ok(reading)
     }
 }
 
@@ -89,38 +91,26 @@ impl Driver for PowerSupply {
     }
 }
 
-/// A battery and the supplies beside it that may be charging it.
-struct Open {
+struct OpenBattery {
     battery: Supply,
     name: String,
-    chargers: Chargers,
     since: Instant,
     live: Live,
     slow: Reading,
     slow_due: Recheck,
 }
 
-impl Open {
+impl OpenBattery {
     fn new(path: &Path) -> io::Result<Self> {
         let battery = Supply::open(path)?;
-        let chargers = match battery.role() {
-            Role::Battery { is_peripheral: true } => Vec::new(),
-            Role::Battery { is_peripheral: false } => supplies_in(path.parent().unwrap_or(path))
-                .map(|(_, supply)| (supply.role(), supply))
-                .filter(|(role, _)| {
-                    matches!(role, Role::Mains | Role::Port { is_peripheral: false })
-                })
-                .collect(),
-            Role::Mains | Role::Port { .. } => {
-                return Err(io::Error::other(
-                    "it is a mains or USB supply, not a battery; name the battery beside it, \
-                     and this supply is used for external power",
-                ));
-            }
-        };
+        if !matches!(battery.role(), Role::Battery { .. }) {
+            return Err(io::Error::other(
+                "it is a mains or USB supply, not a battery; name the battery beside it, \
+                 and this supply is used for external power",
+            ));
+        }
         Ok(Self {
             name: battery.name(),
-            chargers: Chargers(chargers),
             since: Instant::now(),
             live: Live::default(),
             slow: decode::read_slow(&battery),
@@ -137,19 +127,31 @@ impl Open {
             self.slow_due.done();
         }
         self.live = live;
-        let mut reading = decode::combine(&self.name, &live, &self.slow, positive);
+        let reading = decode::combine(&self.name, &live, &self.slow, positive);
         if reading.state.is_none() && reading.voltage_v.or(reading.soc_percent).is_none() {
             return Err(io::Error::other("it gives no voltage, charge or status"));
         }
-        reading.external_power = self.chargers.external_power(reading.state);
         Ok(reading)
     }
 }
 
+/// The supplies that may be charging a battery.
 #[derive(Default)]
 struct Chargers(Vec<(Role, Supply)>);
 
 impl Chargers {
+    /// A peripheral's battery, such as a mouse's, has none.
+    fn beside(battery: &Supply, path: &Path) -> Self {
+        if battery.role() != (Role::Battery { is_peripheral: false }) {
+            return Self::default();
+        }
+        let supplies = supplies_in(path.parent().unwrap_or(path));
+        let chargers = supplies
+            .map(|(_, supply)| (supply.role(), supply))
+            .filter(|(role, _)| matches!(role, Role::Mains | Role::Port { is_peripheral: false }));
+        Self(chargers.collect())
+    }
+
     /// Any live supply means yes. Only a dead mains supply means no, and not even that while the
     /// battery is charging from something else.
     fn external_power(&mut self, state: Option<State>) -> Option<bool> {

@@ -25,7 +25,7 @@ prop_compose! {
     ) -> Battery {
         let rows = table.map(|(low, span)| [(0.0, low), (50.0, low), (100.0, low + span)]);
         let voltage_table = rows.into_iter().flatten().map(|(percent, volts)| TableRow { percent, volts }).collect();
-        Battery { cells_in_series, capacity_mah, chemistry, empty_cell_volts, full_cell_volts, voltage_table }
+        Battery { idle_current_ma: None, cells_in_series, capacity_mah, chemistry, empty_cell_volts, full_cell_volts, voltage_table }
     }
 }
 

@@ -39,10 +39,10 @@ fn a_chips_106_percent_is_a_full_pack() {
 }
 
 #[test]
-fn a_deeply_discharged_pack_on_mains_is_present_and_stays_on_mains() {
+fn a_deeply_discharged_pack_on_mains_is_present_and_idle() {
     let reading = Reading { soc_percent: Some(0.0), external_power: Some(true), ..volts(2.6) };
     let estimate = feed(&mut in_series(1), 0..7200, |_| reading.clone());
-    assert_eq!((estimate.soc_percent, estimate.external_power), (Some(0.0), Some(true)));
+    assert_eq!(estimate.soc_percent, Some(0.0));
     assert_eq!(estimate.state, Some(State::Idle));
 }
 

@@ -5,10 +5,9 @@ use crate::model::reading::State::{self, Charging, Discharging, Full, Idle};
 const LOAD: Supply = Supply::Watts(4.0);
 const CHARGER: Supply = Supply::Charger(1.5);
 
-/// The states in the order that they came, each with whether there was external power.
-fn story(estimates: &[Estimate]) -> Vec<(State, Option<bool>)> {
-    let mut story: Vec<_> =
-        estimates.iter().filter_map(|e| Some((e.state?, e.external_power))).collect();
+/// The states in the order that they came.
+fn story(estimates: &[Estimate]) -> Vec<State> {
+    let mut story: Vec<_> = estimates.iter().filter_map(|e| e.state).collect();
     story.dedup();
     story
 }
@@ -23,8 +22,7 @@ fn an_outage_and_a_recharge_tell_the_same_story_to_every_set_of_sensors() {
                 let phases = [(HOUR, Supply::Rest), (HOUR, LOAD), (4.0 * HOUR, CHARGER)];
                 let estimates: Vec<_> =
                     phases.iter().flat_map(|&(s, supply)| bench.watch(s, supply)).collect();
-                let wanted = [(Full, true), (Discharging, false), (Charging, true), (Full, true)];
-                assert_eq!(story(&estimates), wanted.map(|(state, power)| (state, Some(power))));
+                assert_eq!(story(&estimates), [Full, Discharging, Charging, Full]);
                 assert_eq!(bench.notices(), [""; 0]);
             }
         }
@@ -36,39 +34,8 @@ fn an_edge_on_the_mains_line_is_followed_at_once() {
     for sensor in [None, Some((1.0, 0.0))] {
         let mut bench = Bench::unmetered().with(|bench| bench.sensor = sensor);
         bench.run(60.0, Supply::Rest);
-        assert_eq!(story(&bench.watch(HOUR, LOAD)), [(Discharging, Some(false))]);
-        assert_eq!(story(&bench.watch(600.0, CHARGER)), [(Charging, Some(true))]);
-    }
-}
-
-#[test]
-fn a_flat_pack_on_charge_overrules_a_line_stuck_at_lost() {
-    for (sensor, within_s) in [(Some((1.0, 0.0)), 10.0), (None, 120.0)] {
-        let mut bench = Bench::metered().with(|bench| {
-            (bench.sensor, bench.line) = (sensor, Line::StuckAt(false));
-            bench.cell = Cell::new(3.0, 0.02);
-        });
-        bench.cell.step(60.0, CHARGER);
-        bench.run(within_s, CHARGER);
-        assert_eq!(
-            story(&bench.watch(4.0 * HOUR, CHARGER)),
-            [(Charging, Some(true)), (Full, Some(true))]
-        );
-        bench.run(90.0, LOAD);
-        assert_eq!(story(&bench.watch(HOUR, LOAD)), [(Discharging, Some(false))]);
-    }
-}
-
-#[test]
-fn a_pack_that_runs_down_overrules_a_line_stuck_at_present() {
-    for sensor in [Some((1.0, 0.0)), None] {
-        let mut bench =
-            Bench::metered().with(|b| (b.sensor, b.line) = (sensor, Line::StuckAt(true)));
-        bench.run(600.0, Supply::Rest);
-        bench.run(1800.0, LOAD);
-        assert_eq!(story(&bench.watch(2.0 * HOUR, LOAD)), [(Discharging, Some(false))]);
-        bench.run(300.0, CHARGER);
-        assert_eq!(story(&bench.watch(600.0, CHARGER)), [(Charging, Some(true))]);
+        assert_eq!(story(&bench.watch(HOUR, LOAD)), [Discharging]);
+        assert_eq!(story(&bench.watch(600.0, CHARGER)), [Charging]);
     }
 }
 
@@ -78,7 +45,7 @@ fn a_charge_that_is_stopped_on_mains_is_idle_not_an_outage() {
         bench.cell = Cell::new(3.0, 0.3);
         let mut estimates = bench.watch(1200.0, Supply::Charger(3.0));
         estimates.extend(bench.watch(3.0 * HOUR, Supply::Rest));
-        assert_eq!(story(&estimates), [(Charging, Some(true)), (Idle, Some(true))]);
+        assert_eq!(story(&estimates), [Charging, Idle]);
     }
 }
 
@@ -88,7 +55,7 @@ fn a_lighter_load_is_not_taken_for_a_charger() {
         let mut bench = Bench::unmetered().with(|bench| bench.line = line);
         bench.run(60.0, Supply::Rest);
         bench.run(1800.0, Supply::Watts(9.0));
-        assert_eq!(story(&bench.watch(HOUR, Supply::Watts(2.0))), [(Discharging, Some(false))]);
+        assert_eq!(story(&bench.watch(HOUR, Supply::Watts(2.0))), [Discharging]);
     }
 }
 
@@ -105,7 +72,7 @@ fn a_moments_dip_in_the_current_on_mains_changes_nothing() {
             estimates.extend(bench.watch(120.0, CHARGER));
             estimates.extend(bench.watch(dip_s, Supply::Watts(2.0)));
         }
-        assert_eq!(story(&estimates), [(Charging, Some(true))]);
+        assert_eq!(story(&estimates), [Charging]);
     }
 }
 

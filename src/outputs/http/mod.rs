@@ -77,7 +77,7 @@ pub struct AccessControl {
 }
 
 impl Settings {
-    pub fn gate(&self, folder: &Path) -> Result<AccessControl, SettingError> {
+    pub fn access_control(&self, folder: &Path) -> Result<AccessControl, SettingError> {
         let tls = self.tls.as_ref().map(|tls| tls.load(folder)).transpose();
         let file = self.basic_auth_file.as_ref().map(|file| folder.join(file));
         Ok(AccessControl {

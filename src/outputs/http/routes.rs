@@ -45,7 +45,7 @@ impl HttpState {
         }
     }
 
-    pub fn set_gate(&self, mut access: AccessControl) {
+    pub fn set_access(&self, mut access: AccessControl) {
         let mut current = lock(&self.access);
         if let (Some(users), Some(before)) = (&mut access.users, &current.users) {
             users.take_over_from(before);

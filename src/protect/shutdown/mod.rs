@@ -1,244 +1,152 @@
 //! When to shut the host down.
 
-mod settings;
-#[cfg(test)]
-mod tests;
+mod config;
+mod packs;
 
-pub use settings::Shutdown;
+pub use config::ShutdownConfig;
+use packs::PackStatus;
 
-use super::trend::Trend;
-use crate::model::reading::State;
+use crate::model::power::Drain;
 use crate::model::snapshot::Snapshot;
 
-/// A charging current, as opposed to a sensor's offset.
-const CHARGING_A: f64 = 0.02;
-/// A cell that has come down this far is running down, whatever the mains line says. A pack that
-/// settles on its charger has been seen to lose 30 mV.
-const FALL_AGAINST_THE_LINE_V: f64 = 0.05;
-/// After a shutdown of ours, the fall that shows that this outage is real too.
-const FALL_AFTER_A_SHUTDOWN_V: f64 = 0.015;
-/// With a silent gauge, the time that is kept back for the host to halt.
-const HALT_MARGIN_S: f64 = 120.0;
 const RETRY_AFTER_S: f64 = 10.0;
+/// Each second that a condition holds excuses a break of this many, up to the longest.
+const BREAK_PER_SECOND_HELD: f64 = 2.0;
+const LONGEST_BREAK_S: f64 = 60.0;
 
-/// The pack as it was last seen, or as it must be by now.
-#[derive(Clone, Copy)]
-struct Pack {
-    time_s: f64,
-    soc_percent: Option<f64>,
-    cell_volts: Option<f64>,
-    time_to_empty_s: Option<f64>,
-}
-
-impl Pack {
-    fn of(snapshot: &Snapshot) -> Self {
-        Self {
-            time_s: snapshot.time_s,
-            soc_percent: snapshot.estimate.soc_percent,
-            cell_volts: snapshot.cell_volts(),
-            time_to_empty_s: snapshot.estimate.time_to_empty_s,
-        }
-    }
+/// What outlives a restart.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct ShutdownMemory {
+    /// The last run ended in a shutdown, and mains has not been seen since.
+    pub after_shutdown: bool,
+    /// `None` until the first snapshot.
+    pub grace_ends_s: Option<f64>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 enum Phase {
     Clear,
-    /// A condition holds; the shutdown comes if it still does then.
+    /// A condition holds, but for short breaks. The shutdown comes if it holds at `until_s`.
     Pending {
         until_s: f64,
+        allowed_break_s: f64,
+        holds: bool,
     },
     Fired,
 }
 
-pub struct ShutdownWatch {
-    settings: Shutdown,
-    empty_cell_volts: f64,
+pub struct ShutdownPolicy {
+    config: ShutdownConfig,
+    memory: ShutdownMemory,
     phase: Phase,
-    started_s: Option<f64>,
-    /// The last run ended in a shutdown, and mains has not been seen since.
-    after_shutdown: bool,
-    trend: Trend,
-    mains_line: Option<bool>,
-    on_battery_since_s: Option<f64>,
-    /// The last good reading, if the pack was running down then.
-    running_down: Option<Pack>,
+    /// In the order of the settings. Nothing fires until each has had its first sample.
+    packs: Vec<Option<PackStatus>>,
     now_s: f64,
 }
 
-impl ShutdownWatch {
-    pub fn new(settings: Shutdown, empty_cell_volts: f64, after_shutdown: bool) -> Self {
-        Self {
-            settings,
-            empty_cell_volts,
-            phase: Phase::Clear,
-            started_s: None,
-            after_shutdown,
-            trend: Trend::default(),
-            mains_line: None,
-            on_battery_since_s: None,
-            running_down: None,
-            now_s: 0.0,
-        }
+impl ShutdownPolicy {
+    pub fn new(config: ShutdownConfig, memory: ShutdownMemory) -> Self {
+        let packs = vec![None; config.device.0.len()];
+        Self { config, memory, phase: Phase::Clear, packs, now_s: f64::MIN }
     }
 
-    pub fn settings(&self) -> &Shutdown {
-        &self.settings
+    pub fn config(&self) -> &ShutdownConfig {
+        &self.config
     }
 
     pub fn is_pending(&self) -> bool {
         self.phase != Phase::Clear
     }
 
-    /// What the next run must be told at its start.
-    pub fn is_after_shutdown(&self) -> bool {
-        self.after_shutdown || self.phase == Phase::Fired && !self.settings.dry_run
+    pub fn memory(&self) -> ShutdownMemory {
+        let has_fired = self.phase == Phase::Fired && !self.config.dry_run;
+        ShutdownMemory { after_shutdown: self.memory.after_shutdown || has_fired, ..self.memory }
+    }
+
+    pub fn deadline_s(&self) -> Option<f64> {
+        match self.phase {
+            Phase::Clear => self.timer_ends_s(),
+            Phase::Pending { until_s, .. } => Some(until_s),
+            Phase::Fired => None,
+        }
     }
 
     /// Returns the reason, at the one moment when the command is to run.
-    pub fn observe(&mut self, snapshot: &Snapshot) -> Option<String> {
-        self.now_s = snapshot.time_s;
-        let grace_ends_s =
-            *self.started_s.get_or_insert(self.now_s) + self.settings.startup_grace.as_secs_f64();
-        self.follow_mains(snapshot);
-        let reason =
-            if snapshot.is_up() { self.judge_reading(snapshot) } else { self.judge_silence() };
-        match (self.phase, &reason) {
-            (Phase::Fired, None) if self.has_recovered(snapshot) => {
-                self.phase = Phase::Clear;
+    pub fn step(&mut self, snapshot: &Snapshot) -> Option<String> {
+        let at = self.config.device.0.iter().position(|name| *name == snapshot.device.name)?;
+        self.packs[at] = Some(PackStatus::after(self.packs[at], snapshot));
+        let now_s = snapshot.time_s.max(self.now_s);
+        let dt_s = now_s - std::mem::replace(&mut self.now_s, now_s);
+        let grace_s = self.config.startup_grace.as_secs_f64();
+        let grace_ends_s = *self.memory.grace_ends_s.get_or_insert(now_s + grace_s);
+        self.memory.after_shutdown &= snapshot.power.external_power != Some(true);
+
+        let reason = self.reason();
+        let holds = reason.is_some();
+        let until_s = grace_ends_s.max(now_s + self.config.hold.as_secs_f64());
+        let fresh = Phase::Pending { until_s, allowed_break_s: 0.0, holds };
+        self.phase = match self.phase {
+            Phase::Fired if holds || !self.has_recovered() => Phase::Fired,
+            Phase::Pending { until_s, allowed_break_s, holds: held } => {
+                let change_s = if held { BREAK_PER_SECOND_HELD * dt_s } else { -dt_s };
+                let allowed_break_s = (allowed_break_s + change_s).min(LONGEST_BREAK_S);
+                match (allowed_break_s >= 0.0 && !self.is_on_mains(), holds) {
+                    (true, _) => Phase::Pending { until_s, allowed_break_s, holds },
+                    (false, true) => fresh,
+                    (false, false) => Phase::Clear,
+                }
             }
-            (Phase::Fired, _) | (Phase::Pending { .. }, Some(_)) => {}
-            (_, None) => self.phase = Phase::Clear,
-            (Phase::Clear, Some(_)) => {
-                let until_s = grace_ends_s.max(self.now_s + self.settings.hold.as_secs_f64());
-                self.phase = Phase::Pending { until_s };
-            }
-        }
-        if matches!(self.phase, Phase::Pending { until_s } if self.now_s >= until_s) {
-            self.phase = Phase::Fired;
-            return reason;
-        }
-        None
+            _ if holds => fresh,
+            _ => Phase::Clear,
+        };
+        let is_due = matches!(self.phase, Phase::Pending { until_s, .. } if now_s >= until_s);
+        reason.filter(|_| is_due).inspect(|_| self.phase = Phase::Fired)
     }
 
     /// The command failed, so it is due again shortly if a condition still holds.
     pub fn command_failed(&mut self) {
-        self.phase = Phase::Pending { until_s: self.now_s + RETRY_AFTER_S };
+        if self.phase == Phase::Fired {
+            let until_s = self.now_s + RETRY_AFTER_S;
+            self.phase = Phase::Pending { until_s, allowed_break_s: 0.0, holds: true };
+        }
     }
 
-    fn follow_mains(&mut self, snapshot: &Snapshot) {
-        let on_battery = snapshot.on_battery();
-        let restored = on_battery == Some(false) && self.on_battery_since_s.take().is_some();
-        let edge = snapshot.mains_line.filter(|&line| self.mains_line.replace(line) == Some(!line));
-        if restored || edge.is_some() {
-            // What the voltage did before says nothing of what the pack does now.
-            self.trend = Trend::default();
-        }
-        if restored || edge == Some(true) {
-            self.running_down = None;
-        }
-        if on_battery == Some(true) {
-            // A reload may have made this watch in the middle of an outage.
-            let so_far_s = snapshot.protection.time_on_battery_s.unwrap_or(0.0);
-            self.on_battery_since_s.get_or_insert(self.now_s - so_far_s);
-        }
-        self.after_shutdown &= snapshot.mains_line.or(on_battery.map(|on| !on)) != Some(true);
-    }
-
-    fn judge_reading(&mut self, snapshot: &Snapshot) -> Option<String> {
-        let pack = Pack::of(snapshot);
-        if let Some(volts) = pack.cell_volts {
-            self.trend.add(self.now_s, volts);
-        }
-        let state = snapshot.estimate.state;
-        let amps = snapshot.reading.current_a.filter(|amps| amps.abs() > CHARGING_A);
-        let drawing = amps.is_some_and(|amps| amps < 0.0);
-        let climbing = amps.is_none() && self.trend.is_rising();
-        self.running_down = None;
-        if amps.is_some_and(|amps| amps > 0.0) || state == Some(State::Absent) {
+    fn reason(&self) -> Option<String> {
+        if self.packs.iter().any(Option::is_none) {
             return None;
         }
-        // A mains line that sticks at "lost" would otherwise end every boot of a flat pack.
-        let holding_up = pack.cell_volts.is_some() && self.trend.fall_v() < FALL_AFTER_A_SHUTDOWN_V;
-        if self.after_shutdown && holding_up && !drawing {
-            return None;
-        }
-        if snapshot.on_battery() == Some(true) && state != Some(State::Charging) {
-            // A climb may be only a lighter load, so it holds the shutdown but not the countdown.
-            self.running_down = Some(pack);
-            return self.too_low(pack).or_else(|| self.too_long()).filter(|_| !climbing);
-        }
-        // A bad contact makes a pulled-up line read "present", so the floor goes by the pack alone.
-        if drawing || self.has_fallen() && !climbing {
-            let reason = self.below_floor(pack)?;
-            self.running_down = Some(pack);
-            return Some(format!(
-                "{reason}, and the pack is running down although mains seems present"
-            ));
-        }
-        None
+        let is_draining = |pack: &PackStatus| self.is_draining(pack);
+        packs::too_low(&self.config, self.packs(), is_draining, self.now_s).or_else(|| {
+            let limit = self.config.after_time_on_battery?;
+            (self.now_s >= self.timer_ends_s()?)
+                .then(|| format!("the host has been on battery for {limit}"))
+        })
     }
 
-    /// Whether a host that outlived the command would meet its next outage as a new one. A flicker
-    /// of mains is not enough for that, except in a rehearsal: the pack must have recharged.
-    fn has_recovered(&self, snapshot: &Snapshot) -> bool {
-        let recharged = snapshot.is_up() && self.too_low(Pack::of(snapshot)).is_none();
-        self.on_battery_since_s.is_none()
-            && !self.has_fallen()
-            && (recharged || self.settings.dry_run)
+    fn packs(&self) -> impl Iterator<Item = PackStatus> + Clone {
+        self.packs.iter().flatten().copied()
     }
 
-    fn has_fallen(&self) -> bool {
-        self.trend.fall_v() >= FALL_AGAINST_THE_LINE_V
+    /// After a shutdown it takes proof, or a line that sticks at "lost" would end every boot.
+    fn is_draining(&self, pack: &PackStatus) -> bool {
+        pack.drain >= if self.memory.after_shutdown { Drain::Confirmed } else { Drain::Reported }
     }
 
-    /// Carries the last estimate forward, in a straight line to empty.
-    fn judge_silence(&self) -> Option<String> {
-        let Some(last) = self.running_down else {
-            return self.too_long().filter(|_| !self.after_shutdown && !self.trend.is_rising());
-        };
-        let left_s = last.time_to_empty_s.map(|left| (left - (self.now_s - last.time_s)).max(0.0));
-        let share = left_s.zip(last.time_to_empty_s).map_or(1.0, |(now, then)| now / then.max(1.0));
-        let empty = self.empty_cell_volts;
-        let pack = Pack {
-            time_s: self.now_s,
-            soc_percent: last.soc_percent.map(|soc| soc * share),
-            cell_volts: last.cell_volts.map(|volts| volts.min(empty + (volts - empty) * share)),
-            time_to_empty_s: left_s,
-        };
-        let nearly_over =
-            left_s.is_some_and(|left| left < self.settings.hold.as_secs_f64() + HALT_MARGIN_S);
-        let reason = self
-            .too_low(pack)
-            .or_else(|| nearly_over.then(|| "the pack is about to run out".into()));
-        reason
-            .map(|reason| format!("the gauge is silent, and by its last estimate {reason}"))
-            .or_else(|| self.too_long())
+    fn timer_ends_s(&self) -> Option<f64> {
+        let draining = self.packs().filter(|pack| self.is_draining(pack));
+        let since_s = draining.filter_map(|pack| pack.outage_since_s).reduce(f64::min)?;
+        Some(since_s + self.config.after_time_on_battery?.as_secs_f64())
     }
 
-    fn too_low(&self, pack: Pack) -> Option<String> {
-        let percent = below(pack.soc_percent, self.settings.below_percent)
-            .map(|(soc, limit)| format!("the charge is {soc:.1} %, below {limit} %"));
-        let time = || {
-            let limit = self.settings.below_time_to_empty?;
-            let (left_s, _) = below(pack.time_to_empty_s, Some(limit.as_secs_f64()))?;
-            Some(format!("the time to empty is {left_s:.0} s, below {limit}"))
-        };
-        self.below_floor(pack).or(percent).or_else(time)
+    fn is_on_mains(&self) -> bool {
+        self.packs().all(|pack| pack.outage_since_s.is_none() && pack.drain == Drain::No)
     }
 
-    fn below_floor(&self, pack: Pack) -> Option<String> {
-        below(pack.cell_volts, self.settings.below_cell_volts)
-            .map(|(volts, floor)| format!("a cell is at {volts:.3} V, below {floor} V"))
+    /// A host that outlives the command is protected again once mains is back and the packs are
+    /// above the limits. A dry run needs only mains.
+    fn has_recovered(&self) -> bool {
+        let is_recharged = self.packs().any(|pack| pack.is_up())
+            && packs::too_low(&self.config, self.packs(), PackStatus::is_up, self.now_s).is_none();
+        self.is_on_mains() && (is_recharged || self.config.dry_run)
     }
-
-    fn too_long(&self) -> Option<String> {
-        let limit = self.settings.after_time_on_battery?;
-        (self.now_s - self.on_battery_since_s? >= limit.as_secs_f64())
-            .then(|| format!("the host has been on battery for {limit}"))
-    }
-}
-
-fn below(value: Option<f64>, limit: Option<f64>) -> Option<(f64, f64)> {
-    value.zip(limit).filter(|(value, limit)| value < limit)
 }

@@ -4,6 +4,7 @@ use super::*;
 
 fn expected() -> Vec<Row> {
     let row = |time_s, volts, amperes| Row {
+        mains_line: None,
         time_s,
         reading: Some(Reading {
             voltage_v: Some(volts),
@@ -141,8 +142,11 @@ fn the_agents_own_log_is_read_with_its_outages() {
         rcomp: Some(151),
         ..Reading::default()
     };
-    let up = Row { time_s: 1_700_000_000.5, reading: Some(reading) };
-    assert_eq!(rows(text, ""), [up, Row { time_s: 1_700_000_001.5, reading: None }]);
+    let up = Row { mains_line: Some(false), time_s: 1_700_000_000.5, reading: Some(reading) };
+    assert_eq!(
+        rows(text, ""),
+        [up, Row { mains_line: Some(false), time_s: 1_700_000_001.5, reading: None }]
+    );
     assert_eq!(remarks(text), "");
 }
 

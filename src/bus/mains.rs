@@ -1,6 +1,5 @@
 //! Follows a mains-detect line by its edges.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
@@ -18,27 +17,32 @@ const LONGEST_BOUNCE: Duration = Duration::from_secs(2);
 const POLL: Duration = Duration::from_millis(500);
 const TRY_AGAIN: Duration = Duration::from_secs(30);
 
-/// Whether mains is present, by a line. The default has no line.
-#[derive(Clone, Default)]
-pub struct MainsLevel(Option<Arc<dyn Fn() -> Option<bool> + Send + Sync>>);
+/// Whether mains is present, by a line.
+#[derive(Clone)]
+pub enum MainsLevel {
+    NoLine,
+    Watched(watch::Receiver<Option<bool>>),
+    /// The line is asked for at each look, so that a starting agent can have it.
+    OnDemand(Line),
+}
 
 impl MainsLevel {
-    pub fn new(get: impl Fn() -> Option<bool> + Send + Sync + 'static) -> Self {
-        Self(Some(Arc::new(get)))
-    }
-
     pub fn get(&self) -> Option<bool> {
-        self.0.as_ref()?()
+        match self {
+            Self::NoLine => None,
+            Self::Watched(level) => *level.borrow(),
+            Self::OnDemand(line) => line.input().ok()?.is_active(),
+        }
     }
 }
 
 /// Holds a line, and keeps asking for one that cannot be had.
-pub struct Mains {
+pub struct MainsWatcher {
     level: MainsLevel,
     task: JoinHandle<()>,
 }
 
-impl Mains {
+impl MainsWatcher {
     /// The level is known on return, so that a device's first sample has it.
     pub fn watch(line: Line, on_change: impl Fn() + Send + Sync + 'static) -> Self {
         let mut input = Input::open(&line);
@@ -67,7 +71,7 @@ impl Mains {
                 input = Input::open(&line);
             }
         });
-        Self { level: MainsLevel::new(move || *level.borrow()), task }
+        Self { level: MainsLevel::Watched(level), task }
     }
 
     pub fn level(&self) -> MainsLevel {

@@ -2,7 +2,7 @@
 //!
 //! A steady or growing charge never lowers the voltage, and a load never raises it.
 
-use super::smooth::Blocks;
+use crate::estimate::smooth::Blocks;
 
 const CONTRARY_V: f64 = 0.06;
 /// After the current weakens, the voltage moves against it for a while in any cell.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use tokio::sync::{mpsc, oneshot};
 
-use super::command::CommandLine;
+use super::CommandLine;
 use crate::model::event::{Event, EventKind};
 use crate::util::warn_once::WarnOnce;
 use crate::yaml::Period;
@@ -25,29 +25,46 @@ fn default_timeout() -> Period {
     Period::secs(10)
 }
 
-/// Runs one hook, for one event at a time and in their order.
-pub struct Runner {
+/// Each hook runs on a task of its own, for one event at a time and in their order.
+#[derive(Default)]
+pub struct Hooks(Vec<HookQueue>);
+
+struct HookQueue {
     hook: Hook,
     queue: mpsc::Sender<(Event, oneshot::Sender<()>)>,
     overrun: WarnOnce,
 }
 
-/// A runner for each hook. An unchanged hook keeps its own, so that its events stay in order.
-pub fn runners(hooks: &[Hook], mut old: Vec<Runner>) -> Vec<Runner> {
-    let runner = |hook: &Hook| match old.iter().position(|runner| runner.hook == *hook) {
-        Some(at) => old.remove(at),
-        None => Runner::start(hook.clone()),
-    };
-    hooks.iter().map(runner).collect()
+impl Hooks {
+    /// An unchanged hook keeps its task, so that its events stay in order.
+    pub fn configure(&mut self, hooks: &[Hook]) {
+        let mut old = std::mem::take(&mut self.0);
+        let queue = |hook: &Hook| match old.iter().position(|queue| queue.hook == *hook) {
+            Some(at) => old.remove(at),
+            None => HookQueue::start(hook.clone()),
+        };
+        self.0 = hooks.iter().map(queue).collect();
+    }
+
+    /// Queues the event at once. The future, which need not be awaited, is ready when every hook
+    /// is through with it.
+    pub fn run(&mut self, event: &Event) -> impl Future<Output = ()> + use<> {
+        let running: Vec<_> = self.0.iter_mut().map(|queue| queue.offer(event)).collect();
+        async {
+            for finished in running {
+                let _ = finished.await;
+            }
+        }
+    }
 }
 
-impl Runner {
+impl HookQueue {
     fn start(hook: Hook) -> Self {
         let (queue, mut events) = mpsc::channel::<(Event, oneshot::Sender<()>)>(QUEUE);
         let Hook { command, timeout, .. } = hook.clone();
         tokio::spawn(async move {
             while let Some((event, _done)) = events.recv().await {
-                if let Err(error) = command.run(&event, timeout).await {
+                if let Err(error) = command.run(&event, Some(timeout)).await {
                     tracing::warn!("the hook for {} failed: {error:#}", event.kind.name());
                 }
             }
@@ -56,7 +73,7 @@ impl Runner {
     }
 
     /// The receiver wakes when the hook is through with this event, or at once if it is not run.
-    pub fn offer(&mut self, event: &Event) -> oneshot::Receiver<()> {
+    fn offer(&mut self, event: &Event) -> oneshot::Receiver<()> {
         let (done, finished) = oneshot::channel();
         if self.hook.events.as_ref().is_none_or(|wanted| wanted.contains(&event.kind)) {
             let command = &self.hook.command;

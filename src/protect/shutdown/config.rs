@@ -2,14 +2,14 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::protect::command::CommandLine;
-use crate::yaml::{Period, SettingError, within};
+use crate::protect::actions::CommandLine;
+use crate::yaml::{OneOrMany, Period, SettingError, within};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
-pub struct Shutdown {
-    /// May be left out when there is only one.
-    pub device: Option<String>,
+pub struct ShutdownConfig {
+    /// The packs that carry the host together. May be left out when there is only one device.
+    pub device: OneOrMany,
     pub below_percent: Option<f64>,
     pub below_cell_volts: Option<f64>,
     pub below_time_to_empty: Option<Period>,
@@ -18,12 +18,14 @@ pub struct Shutdown {
     pub startup_grace: Period,
     pub dry_run: bool,
     pub command: Option<CommandLine>,
+    /// When absent, a shutdown that is under way is never killed.
+    pub timeout: Option<Period>,
 }
 
-impl Default for Shutdown {
+impl Default for ShutdownConfig {
     fn default() -> Self {
         Self {
-            device: None,
+            device: OneOrMany::default(),
             below_percent: None,
             below_cell_volts: None,
             below_time_to_empty: None,
@@ -32,15 +34,21 @@ impl Default for Shutdown {
             startup_grace: Period::secs(120),
             dry_run: false,
             command: None,
+            timeout: None,
         }
     }
 }
 
-impl Shutdown {
+impl ShutdownConfig {
+    pub fn covers(&self, device: &str) -> bool {
+        self.device.0.iter().any(|name| name == device)
+    }
+
     /// Checks the settings, and fills in the command.
-    pub fn complete(&mut self, device_is_emulated: bool) -> Result<(), SettingError> {
+    pub fn resolve(&mut self, is_emulated: bool) -> Result<(), SettingError> {
         within("below_percent", self.below_percent, 0.0..=100.0)?;
         within("below_cell_volts", self.below_cell_volts, 0.5..=4.2)?;
+        within("timeout", self.timeout, Period::millis(100)..=Period::secs(86_400))?;
         let levels = self.below_percent.or(self.below_cell_volts);
         if levels.is_none() && self.below_time_to_empty.or(self.after_time_on_battery).is_none() {
             return Err(SettingError::new(
@@ -49,7 +57,7 @@ impl Shutdown {
                  after_time_on_battery",
             ));
         }
-        if device_is_emulated && self.command.is_none() && !self.dry_run {
+        if is_emulated && self.command.is_none() && !self.dry_run {
             return Err(SettingError::new(
                 "device",
                 "an emulated battery would power this real host off; set `dry_run: true` or a `command`",

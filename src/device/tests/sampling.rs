@@ -1,21 +1,20 @@
-//! Whole jobs, on emulated chips and in made-up time.
+//! Whole devices, on emulated chips and in made-up time.
 
 use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
 
-use super::*;
 use crate::bus::i2c::Access;
 use crate::bus::{Bus, BusError};
 use crate::config::DeviceConfig;
+use crate::device::{self, DeviceMonitor, Sampler};
 use crate::drivers::{Attachment, Driver, DriverError, Registry};
 use crate::model::reading::Reading;
 use crate::model::snapshot::{ErrorKind, Snapshot};
 
 struct Rig {
-    job: Sampler,
-    health: Health,
+    sampler: Sampler,
+    monitor: DeviceMonitor,
 }
 
 fn device(keys: &str, registry: &Registry) -> DeviceConfig {
@@ -30,26 +29,22 @@ impl Rig {
 
     fn with(keys: &str, registry: &Registry) -> Self {
         let config = device(keys, registry);
-        let (job, _) = crate::agent::job::build(&config, Access::ReadOnly).unwrap();
-        Self { job, health: Health::new(config.identity(), config.interval.0, Duration::ZERO) }
+        let (sampler, monitor) = device::open(&config, Access::ReadOnly, None).unwrap();
+        Self { sampler, monitor }
     }
 
     /// The real driver, on a bus of the test's own.
     fn on_bus(keys: &str, bus: impl Bus + Send + 'static) -> Self {
-        let config = device(keys, &Registry::built_in());
-        let health = Health::new(config.identity(), config.interval.0, Duration::ZERO);
-        let (schedule, battery) =
-            (Schedule::new(config.interval.0, config.retry), config.device.battery.clone());
-        let gauge =
-            DeviceReader::new(Box::new(move || config.driver()), Transport::I2c(Box::new(bus)));
-        Self { job: Sampler::new("ups", gauge, schedule, &battery), health }
+        let mut rig = Self::new(keys);
+        rig.sampler.reader.replace_bus(bus);
+        rig
     }
 
     fn sample(&mut self) -> Snapshot {
         loop {
-            let now = self.job.due();
-            if let Some(sample) = self.job.run(|| now) {
-                return self.health.record(sample, now);
+            let now = self.sampler.due();
+            if let Ok(sample) = self.sampler.run(|| now) {
+                return self.monitor.record(sample);
             }
         }
     }
@@ -98,7 +93,7 @@ fn impossible_registers_are_rejected_counted_and_retried() {
         assert_eq!((snapshot.estimate.soc_percent, snapshot.reading.voltage_v), (None, None));
         let counters = snapshot.counters;
         assert_eq!((counters.failures, counters.retries), (1, 2));
-        assert_eq!(counters.errors[ErrorKind::Implausible as usize], 3);
+        assert_eq!(counters.errors.0[ErrorKind::Implausible as usize], 3);
     }
 }
 
@@ -144,7 +139,7 @@ fn transfers_that_a_driver_repeats_by_itself_are_counted() {
     let mut rig = Rig::new("driver: max17205, emulate: {faults: {nack: 0.02}}");
     let counters = (0..100).map(|_| rig.sample().counters).reduce(|_, later| later).unwrap();
     assert!(
-        counters.retries == 0 && counters.errors[ErrorKind::Nack as usize] > 10,
+        counters.retries == 0 && counters.errors.0[ErrorKind::Nack as usize] > 10,
         "{counters:?}"
     );
 }
@@ -153,26 +148,13 @@ fn transfers_that_a_driver_repeats_by_itself_are_counted() {
 fn an_overdue_reading_is_withdrawn_once_and_the_next_sample_restores_it() {
     let (mut rig, _) = max17040(|_| [0xCD00, 0x5F80]);
     rig.sample();
-    let mut check = |second| rig.health.if_down(Duration::from_secs(second), 0.0, None);
-    assert!(check(4).is_none() && check(5).is_some());
-    let hung = check(9).unwrap();
-    assert_eq!((hung.reading.voltage_v, hung.counters.errors[ErrorKind::Hung as usize]), (None, 1));
-    assert!(rig.sample().is_up());
-}
-
-#[test]
-fn a_line_that_the_pack_has_contradicted_is_not_believed_when_the_gauge_falls_silent() {
-    let mut health = Health::new(Arc::default(), Duration::from_secs(1), Duration::ZERO);
-    let estimate =
-        crate::model::estimate::Estimate { external_power: Some(true), ..Default::default() };
-    let outcome = Ok((Reading::default(), estimate));
-    health.record(
-        Sample { time_s: 0.0, outcome, mains_line: Some(false), tally: Default::default() },
-        Duration::ZERO,
+    rig.monitor.record_silence(5.0, None);
+    let hung = rig.monitor.record_silence(9.0, None);
+    assert_eq!(
+        (hung.reading.voltage_v, hung.counters.errors.0[ErrorKind::Hung as usize]),
+        (None, 1)
     );
-    let mut on_battery =
-        |line| health.if_down(Duration::from_secs(9), 9.0, Some(line)).unwrap().on_battery();
-    assert_eq!([false, true, false].map(&mut on_battery), [None, Some(false), Some(true)]);
+    assert!(rig.sample().is_up());
 }
 
 #[test]
@@ -222,7 +204,7 @@ fn soak(chip: &str, cells: u8, faults: &str, samples: u64) {
             };
             // A corrupt low byte can stay within the step that passes for steady, and a real step
             // can be as large again.
-            near(|it| it.cell_volts(), 0.13);
+            near(|it| it.power.cell_v, 0.13);
             near(|it| it.reading.soc_percent, 3.0);
             near(|it| it.reading.temperature_c, 4.0);
             near(|it| it.reading.design_capacity_mah, 0.0);

@@ -1,0 +1,249 @@
+//! Where samples meet protection, on their way to the outputs.
+//!
+//! The buses' threads share this under one lock, so nothing here waits for a disk or a peer.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+use std::time::{Duration, Instant};
+
+use tokio::sync::mpsc;
+
+use super::records::Records;
+use crate::bus::mains::MainsLevel;
+use crate::config::{Config, DeviceConfig};
+use crate::device::{BusWorker, Checkpoint, DeviceMonitor, Fault, Sample, SampleSink, Sampler};
+use crate::model::event::Event;
+use crate::model::snapshot::{Identity, Snapshot};
+use crate::outputs::{Hub, Latest};
+use crate::protect::actions::{ChargeControl, ChargeSwitch};
+use crate::protect::{Action, Protector, ShutdownMemory};
+use crate::util::sync::lock;
+
+/// How late a sample may be before the one before it is withdrawn.
+const OVERDUE_AFTER: Duration = Duration::from_secs(3);
+/// Keeps rounding from putting a sample just short of the deadline that it is for.
+const PAST_DEADLINE: Duration = Duration::from_millis(1);
+
+pub struct Pipeline {
+    origin: Instant,
+    hub: Arc<Hub>,
+    events: mpsc::UnboundedSender<Event>,
+    /// `None` where nothing may be stored.
+    records: Option<Records>,
+    config: Arc<Config>,
+    devices: HashMap<String, RunningDevice>,
+    protector: Protector,
+    charger: Option<ChargeSwitch>,
+}
+
+struct RunningDevice {
+    config: DeviceConfig,
+    monitor: DeviceMonitor,
+    checkpoint: Option<Checkpoint>,
+    latest: Arc<Latest>,
+    worker: BusWorker,
+    mains: MainsLevel,
+    charge_control: Option<ChargeControl>,
+    /// When its emulated pack's life began, and when its next sample is due.
+    started: Duration,
+    due: Duration,
+}
+
+impl SampleSink for Arc<Mutex<Pipeline>> {
+    fn accept(
+        &self,
+        device: &Arc<Identity>,
+        outcome: Result<Sample, Fault>,
+        due: Duration,
+    ) -> Duration {
+        lock(self).accept(device, outcome, due).unwrap_or(due)
+    }
+}
+
+impl Pipeline {
+    pub fn new(
+        origin: Instant,
+        hub: Arc<Hub>,
+        events: mpsc::UnboundedSender<Event>,
+        records: Option<Records>,
+    ) -> Self {
+        let (config, devices, protector) = Default::default();
+        Self { origin, hub, events, records, config, devices, protector, charger: None }
+    }
+
+    pub fn config(&self) -> Arc<Config> {
+        self.config.clone()
+    }
+
+    /// Takes a device in, in place of any of its name. The caller starts its sampler.
+    pub fn add(
+        &mut self,
+        config: &DeviceConfig,
+        sampler: &mut Sampler,
+        mut monitor: DeviceMonitor,
+        worker: BusWorker,
+    ) {
+        let now = self.origin.elapsed();
+        sampler.started = now;
+        if let Some(old) = self.stop_device(&config.name) {
+            // An emulated pack has a clock of its own, and says nothing of a real one.
+            let clock = |it: &DeviceConfig| it.emulate.as_ref().map(|emulate| emulate.speed);
+            if clock(&old.config) == clock(config) {
+                monitor.take_over(old.monitor);
+            } else {
+                self.protector.remove_device(&config.name);
+            }
+            if old.config.emulate == config.emulate {
+                sampler.started = old.started;
+            }
+        }
+        let device = RunningDevice {
+            config: config.clone(),
+            checkpoint: self.records.as_ref().map(|it| Checkpoint::new(it.writer.clone())),
+            latest: Latest::new(monitor.latest().clone()),
+            monitor,
+            worker,
+            mains: sampler.mains.clone(),
+            charge_control: sampler.charge_control(),
+            started: sampler.started,
+            due: now,
+        };
+        self.devices.insert(config.name.clone(), device);
+    }
+
+    /// Follows `config`, whose new and changed devices have been added.
+    pub fn configure(&mut self, config: Arc<Config>, memory: ShutdownMemory) {
+        let old = std::mem::replace(&mut self.config, config.clone());
+        for gone in old.devices.iter().filter(|device| config.device(&device.name).is_none()) {
+            self.stop_device(&gone.name);
+            self.protector.remove_device(&gone.name);
+            self.hub.remove_device(gone.name.clone());
+        }
+        let running = config.devices.iter().filter_map(|device| self.devices.get(&device.name));
+        self.hub.set_devices(running.map(|device| device.latest.clone()).collect());
+
+        if self.protector.configure(config.rules(), memory) {
+            self.records.iter_mut().for_each(|records| records.loaded_shutdown(memory));
+            self.sample_shutdown_packs();
+        }
+        let limited = config.charge_limit.as_ref().and_then(|limit| limit.device.as_ref());
+        self.set_charger(limited.and_then(|name| self.devices.get(name)?.charge_control.clone()));
+    }
+
+    /// Withdraws overdue readings, and keeps the protection of silent devices running.
+    pub fn check(&mut self) {
+        let now = self.origin.elapsed();
+        let is_silent = |device: &&mut RunningDevice| {
+            device.monitor.latest().fault().is_some() || now > device.due + OVERDUE_AFTER
+        };
+        let silent = self.devices.values_mut().filter(is_silent).map(|device| {
+            let time_s = now.as_secs_f64() * device.config.speed();
+            device.monitor.record_silence(time_s, device.mains.get())
+        });
+        for snapshot in silent.collect::<Vec<_>>() {
+            self.protect_and_publish(snapshot);
+        }
+    }
+
+    pub fn shutdown_failed(&mut self) {
+        self.protector.shutdown_failed();
+        self.sample_shutdown_packs();
+    }
+
+    /// Hands every device's state to the writer.
+    pub fn save(&self) {
+        for device in self.devices.values() {
+            device.checkpoint.iter().for_each(|checkpoint| checkpoint.save(&device.monitor));
+        }
+    }
+
+    /// Saves, lets the pack charge, and publishes nothing more, even if a hung sample returns.
+    pub fn stop(&mut self) {
+        self.config().devices.iter().for_each(|device| drop(self.stop_device(&device.name)));
+        self.set_charger(None);
+    }
+
+    /// Returns when the next try is wanted, or `None` for a sampler that has been replaced.
+    fn accept(
+        &mut self,
+        identity: &Arc<Identity>,
+        outcome: Result<Sample, Fault>,
+        due: Duration,
+    ) -> Option<Duration> {
+        let device = self.devices.get_mut(&identity.name);
+        let device = device.filter(|it| Arc::ptr_eq(&it.monitor.latest().device, identity))?;
+        let mut sample = outcome.map_err(|fault| device.monitor.note_retry(fault)).ok()?;
+        let driver_state = sample.driver_state.take();
+        let snapshot = device.monitor.record(sample);
+        while let Some(notice) = device.monitor.take_notice() {
+            tracing::warn!(device = identity.name, "{notice}");
+        }
+        if let Some(checkpoint) = &mut device.checkpoint {
+            driver_state
+                .into_iter()
+                .for_each(|words| checkpoint.save_driver_state(identity, words));
+            checkpoint.save_if_due(self.origin.elapsed(), &device.monitor);
+        }
+        device.due = due;
+        self.protect_and_publish(snapshot)
+    }
+
+    fn protect_and_publish(&mut self, mut snapshot: Snapshot) -> Option<Duration> {
+        let device = self.devices.get_mut(&snapshot.device.name)?;
+        let decision = self.protector.step(&mut snapshot);
+        for action in &decision.actions {
+            if let (Action::InhibitCharging(inhibit), Some(charger)) = (action, &mut self.charger) {
+                snapshot.protection.charging_inhibited = Some(charger.set(*inhibit));
+            }
+        }
+        if let Some(records) = &mut self.records {
+            records.save_outage(&device.config, device.monitor.ongoing_outage());
+            records.save_shutdown(&self.config, self.protector.shutdown_memory());
+        }
+        let snapshot = Arc::new(snapshot);
+        self.hub.publish(&device.latest, snapshot.clone());
+        for event in decision.actions.into_iter().filter_map(|it| it.into_event(&snapshot)) {
+            self.hub.publish_event(event.clone());
+            // The receiver goes only when the agent does.
+            let _ = self.events.send(event);
+        }
+        let deadline_s = decision.deadline_s.map(|time_s| time_s / device.config.speed());
+        if let Some(Ok(deadline)) = deadline_s.map(Duration::try_from_secs_f64) {
+            device.due = device.due.min(deadline + PAST_DEADLINE);
+        }
+        Some(device.due)
+    }
+
+    /// The shutdown has a new deadline, which only a sample will bring out.
+    fn sample_shutdown_packs(&mut self) {
+        for pack in self.config.shutdown_packs() {
+            if let Some(device) = self.devices.get_mut(&pack.name) {
+                device.due = device.due.min(self.origin.elapsed());
+                device.worker.sample_now(&pack.name);
+            }
+        }
+    }
+
+    fn stop_device(&mut self, name: &str) -> Option<RunningDevice> {
+        let mut device = self.devices.remove(name)?;
+        device.worker.remove(name);
+        if let Some(checkpoint) = device.checkpoint.take() {
+            checkpoint.finish(&device.monitor);
+        }
+        Some(device)
+    }
+
+    fn set_charger(&mut self, control: Option<ChargeControl>) {
+        let old = self.charger.as_ref().map(ChargeSwitch::control);
+        if old == control.as_ref() {
+            return;
+        }
+        let lines = [old, control.as_ref()].map(|control| control?.line().cloned());
+        self.charger = control.map(ChargeSwitch::new);
+        if let (Some(records), [old_line, line]) = (&self.records, lines)
+            && old_line != line
+        {
+            records.save_charge_line(line);
+        }
+    }
+}

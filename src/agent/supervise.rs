@@ -1,0 +1,78 @@
+//! The task that acts on events and watches for silent devices.
+//!
+//! It awaits nothing but its own inputs, so no reload, hook or output can hold up a shutdown.
+
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use sd_notify::NotifyState;
+use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+use tokio::time::{Instant, sleep_until};
+
+use super::notify;
+use super::pipeline::Pipeline;
+use crate::config::Config;
+use crate::model::event::{Event, EventKind};
+use crate::outputs::Hub;
+use crate::protect::actions::{self, Hooks};
+use crate::store::Writer;
+use crate::util::sync::lock;
+
+/// How often devices are checked for silence. A shutdown's countdown needs the faster pace.
+const CHECK_EVERY: Duration = Duration::from_secs(4);
+const CHECK_EVERY_WITH_SHUTDOWN: Duration = Duration::from_secs(1);
+
+pub async fn supervise(
+    pipeline: Arc<Mutex<Pipeline>>,
+    hub: Arc<Hub>,
+    writer: Option<Writer>,
+    mut events: mpsc::UnboundedReceiver<Event>,
+) {
+    let mut hooks = Hooks::default();
+    let mut shutdown: Option<JoinHandle<()>> = None;
+    let mut next_check = Instant::now();
+    loop {
+        let event = tokio::select! {
+            Some(event) = events.recv() => event,
+            () = sleep_until(next_check) => {
+                let mut pipeline = lock(&pipeline);
+                pipeline.check();
+                notify(NotifyState::Watchdog);
+                next_check = Instant::now() + check_period(&pipeline.config());
+                continue;
+            }
+        };
+        event.log();
+        let config = lock(&pipeline).config();
+        hooks.configure(&config.hooks);
+        let hooks_done = hooks.run(&event);
+        let is_running = shutdown.as_ref().is_some_and(|task| !task.is_finished());
+        if event.kind == EventKind::Shutdown && !event.dry_run && !is_running {
+            lock(&pipeline).save();
+            let (hub, writer) = (hub.clone(), writer.clone());
+            let preparations = async move {
+                tokio::join!(super::flush(writer.as_ref()), hub.flush(), hooks_done);
+            };
+            shutdown = Some(tokio::spawn(shut_down(event, preparations, config, pipeline.clone())));
+        }
+    }
+}
+
+async fn shut_down(
+    event: Event,
+    preparations: impl Future,
+    config: Arc<Config>,
+    pipeline: Arc<Mutex<Pipeline>>,
+) {
+    let Some(shutdown) = &config.shutdown else { return };
+    if let Err(error) = actions::shut_down(&event, preparations, shutdown).await {
+        tracing::error!("the shutdown command failed, and will be tried again: {error:#}");
+        lock(&pipeline).shutdown_failed();
+    }
+}
+
+fn check_period(config: &Config) -> Duration {
+    let period = if config.shutdown.is_some() { CHECK_EVERY_WITH_SHUTDOWN } else { CHECK_EVERY };
+    sd_notify::watchdog_enabled().map_or(period, |limit| limit / 2).clamp(period / 100, period)
+}

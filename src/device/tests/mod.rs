@@ -1,0 +1,7 @@
+//! The real pipeline in made-up time: from emulated chips, and from a simulated host and pack.
+
+mod power;
+mod random;
+mod sampling;
+mod shutdown;
+mod simulation;

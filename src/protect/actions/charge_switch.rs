@@ -1,0 +1,104 @@
+//! The board's charge-enable line. Dropping the switch lets the pack charge.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
+
+use crate::bus::gpio::{Held, Line};
+use crate::util::warn_once::WarnOnce;
+
+const TRY_AGAIN: Duration = Duration::from_secs(30);
+
+/// What turns a charger on and off.
+#[derive(Clone)]
+pub enum ChargeControl {
+    Gpio(Line),
+    /// True while the emulated charger may run.
+    Emulated(Arc<AtomicBool>),
+}
+
+impl ChargeControl {
+    pub fn line(&self) -> Option<&Line> {
+        match self {
+            Self::Gpio(line) => Some(line),
+            Self::Emulated(_) => None,
+        }
+    }
+}
+
+impl PartialEq for ChargeControl {
+    fn eq(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Gpio(ours), Self::Gpio(theirs)) => ours == theirs,
+            (Self::Emulated(ours), Self::Emulated(theirs)) => Arc::ptr_eq(ours, theirs),
+            _ => false,
+        }
+    }
+}
+
+pub struct ChargeSwitch {
+    control: ChargeControl,
+    held: Option<Held>,
+    refused_at: Option<Instant>,
+    inhibited: bool,
+    warning: WarnOnce,
+}
+
+impl ChargeSwitch {
+    pub fn new(control: ChargeControl) -> Self {
+        let warning = WarnOnce::default();
+        Self { control, held: None, refused_at: None, inhibited: false, warning }
+    }
+
+    pub fn control(&self) -> &ChargeControl {
+        &self.control
+    }
+
+    /// Returns what the line has really been set to.
+    pub fn set(&mut self, inhibit: bool) -> bool {
+        let inhibited = self.drive(inhibit).unwrap_or_else(|error| {
+            self.warning.warn(format_args!("the charge limit has no effect: {error:#}"));
+            false
+        });
+        match (std::mem::replace(&mut self.inhibited, inhibited), inhibited) {
+            (false, true) => tracing::info!("charging stopped at the limit"),
+            (true, false) => tracing::info!("charging allowed"),
+            _ => {}
+        }
+        inhibited
+    }
+
+    fn drive(&mut self, inhibit: bool) -> anyhow::Result<bool> {
+        match &self.control {
+            ChargeControl::Emulated(allowed) => allowed.store(!inhibit, Ordering::Relaxed),
+            ChargeControl::Gpio(_)
+                if self.refused_at.is_some_and(|at| at.elapsed() < TRY_AGAIN) =>
+            {
+                return Ok(false);
+            }
+            ChargeControl::Gpio(line) => {
+                // A line that fails is let go, and asked for again at the next sample.
+                let held = match self.held.take() {
+                    Some(held) => held,
+                    None => line
+                        .active_output()
+                        .inspect_err(|_| self.refused_at = Some(Instant::now()))?,
+                };
+                if inhibit != self.inhibited {
+                    held.set(!inhibit)?;
+                }
+                self.held = Some(held);
+            }
+        }
+        self.warning.recovered("the charge line is available again");
+        Ok(inhibit)
+    }
+}
+
+impl Drop for ChargeSwitch {
+    fn drop(&mut self) {
+        if self.inhibited {
+            self.set(false);
+        }
+    }
+}

@@ -1,0 +1,281 @@
+//! The one verdict on power: is the host on battery, and is the pack running down?
+//!
+//! Any one signal can be wrong, so each is held against the voltage. `signals` gathers what they
+//! claim, `trend`, `steep_fall` and `drop` say what the voltage does, and `outage`
+//! turns the answer into outages. `docs/protection.md` gives the rules.
+
+mod drop;
+mod outage;
+mod signals;
+mod steep_fall;
+mod trend;
+
+use serde::{Deserialize, Serialize};
+
+use self::drop::VoltageDrop;
+use self::outage::OutageClock;
+use self::signals::{Claim, Signal, Signals};
+use self::steep_fall::SteepFall;
+use self::trend::{Direction, Trend, VoltageTrend};
+use crate::model::battery::Battery;
+use crate::model::measurement::{CellLevel, Measurement};
+use crate::model::power::{Drain, PowerStatus};
+
+/// Within this of its empty voltage a cell has minutes left, so quicker evidence will do.
+const NEAR_EMPTY_V: f64 = 0.15;
+/// Within this of its full voltage, a cell that carried a host would soon be seen to fall.
+const NEAR_FULL_V: f64 = 0.2;
+/// How long a signal is taken at its word while the voltage has had no time to show anything.
+const TRUSTED_FOR_S: f64 = 60.0;
+/// A voltage that has not moved at all for this long may be a gauge that has hung.
+const FROZEN_AFTER_S: f64 = 300.0;
+/// Mains that stays no longer than this leaves the evidence of the outage as it was.
+const FLICKER_S: f64 = 35.0;
+/// With no signal to go by, a pack is running down for this long after it was last seen to fall.
+const FALL_COUNTS_FOR_S: f64 = 120.0;
+/// No host takes more than the whole charge in an hour.
+const FASTEST_PERCENT_PER_S: f64 = 100.0 / 3600.0;
+
+pub struct PowerJudge {
+    empty_v: f64,
+    full_v: f64,
+    signals: Signals,
+    trend: VoltageTrend,
+    steep_fall: SteepFall,
+    drop: VoltageDrop,
+    outage: OutageClock,
+    /// Whether the host is on battery at this moment. An outage outlasts short spells of mains.
+    on_battery: Option<bool>,
+    /// What `drop` is measuring under, and what it was measuring under before.
+    situations: [Situation; 2],
+    last_fall_s: f64,
+    status: PowerStatus,
+    time_s: f64,
+}
+
+/// `on_battery`, and whether any signal is in favour of that, and any against.
+type Situation = (Option<bool>, bool, bool);
+
+/// What a restart must know to go on with an outage.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct OngoingOutage {
+    pub since_s: f64,
+    overruled: [Option<Claim>; 3],
+}
+
+impl PowerJudge {
+    pub fn new(battery: &Battery) -> Self {
+        Self {
+            empty_v: battery.empty_cell_volts(),
+            full_v: battery.full_cell_volts(),
+            signals: Signals::new(battery),
+            trend: VoltageTrend::new(battery),
+            steep_fall: SteepFall::default(),
+            drop: VoltageDrop::default(),
+            outage: OutageClock::default(),
+            on_battery: None,
+            situations: Default::default(),
+            last_fall_s: f64::MIN,
+            status: PowerStatus::default(),
+            time_s: 0.0,
+        }
+    }
+
+    pub fn ongoing_outage(&self) -> Option<OngoingOutage> {
+        Some(OngoingOutage { since_s: self.outage.since_s()?, overruled: self.signals.overruled() })
+    }
+
+    pub fn resume(&mut self, outage: OngoingOutage) {
+        self.outage = OutageClock::resumed(outage.since_s);
+        self.signals.resume(outage.overruled);
+        (self.on_battery, self.status.drain) = (Some(true), Drain::Reported);
+    }
+
+    /// Goes on with the outages of a judge whose settings have been replaced.
+    pub fn take_over(&mut self, old: Self) {
+        self.signals.resume(old.signals.overruled());
+        (self.outage, self.on_battery) = (old.outage, old.on_battery);
+        self.status.drain = old.status.drain.min(Drain::Reported);
+    }
+
+    /// A signal that has been overruled, with the likely cure. Each is named once.
+    pub fn take_notice(&mut self) -> Option<String> {
+        self.signals.take_notice()
+    }
+
+    pub fn update(&mut self, measured: &Measurement) -> PowerStatus {
+        let now_s = measured.time_s;
+        if measured.after_gap || measured.battery_absent {
+            self.trend.clear();
+            (self.steep_fall, self.drop) = Default::default();
+        }
+        self.signals.update(measured, self.outage.since_s().is_some());
+        let trend = measured.cell.and_then(|cell| self.trend_with(measured, cell));
+        self.overrule(trend, now_s);
+
+        // A supply may come and go too fast for any one claim to be overruled.
+        let falling = trend.filter(|trend| {
+            trend.direction == Direction::Falling && trend.from_s >= self.signals.returned_s()
+        });
+        let (on_battery, since_s) = match (falling, self.signals.on_battery(), trend) {
+            (_, Some((true, since_s)), _) => (Some(true), since_s),
+            (Some(trend), ..) => (Some(true), trend.since_s),
+            (_, Some((false, _)), _) => (Some(false), now_s),
+            _ if measured.battery_absent => (Some(false), now_s),
+            (.., Some(trend)) if trend.direction != Direction::Falling => (Some(false), now_s),
+            _ => (self.on_battery, now_s),
+        };
+        self.on_battery = on_battery;
+        self.last_fall_s = falling.map_or(self.last_fall_s, |_| now_s);
+        self.outage.update(now_s, on_battery, since_s);
+
+        self.follow_drop(now_s, measured.cell);
+        self.status.drain = match falling {
+            _ if measured.battery_absent => Drain::No,
+            Some(_) => Drain::Confirmed,
+            None => self.drain(now_s, measured.cell),
+        };
+        self.note_level(now_s, measured.cell);
+        self.conclude(now_s, true)
+    }
+
+    /// With a silent gauge only the mains line can change the verdict.
+    pub fn update_without_reading(&mut self, now_s: f64, mains_line: Option<bool>) -> PowerStatus {
+        self.signals.update_line_alone(now_s, mains_line);
+        let by_line = self.signals.on_battery().map(|(on_battery, _)| on_battery);
+        if by_line.is_some() && by_line != self.on_battery {
+            self.on_battery = by_line;
+            self.status.drain = if by_line == Some(true) { Drain::Reported } else { Drain::No };
+        }
+        self.outage.update(now_s, self.on_battery, now_s);
+        self.note_level(now_s, None);
+        self.conclude(now_s, by_line.is_some())
+    }
+
+    /// The verdict at a later time, on the same evidence.
+    pub fn advance(&mut self, now_s: f64) -> PowerStatus {
+        self.outage.update(now_s, self.on_battery, now_s);
+        self.conclude(now_s, self.status.external_power.is_some())
+    }
+
+    fn trend_with(&mut self, measured: &Measurement, cell: CellLevel) -> Option<Trend> {
+        let steep = self.steep_fall.add(measured.time_s, cell.weakest_v.unwrap_or(cell.mean_v));
+        let under_load = self.on_battery == Some(true) && self.drop.has_dropped();
+        let trend = self.trend.add(measured.time_s, cell, measured.percent, under_load);
+        let trend = trend.and_then(|trend| match trend.direction {
+            // A gauge that has hung shows a steady voltage too.
+            Direction::Steady => (self.drop.has_varied_since(trend.from_s)
+                || self.is_near_full(cell))
+            .then_some(trend),
+            // It takes more to overrule a signal than to go by the voltage where there is no other.
+            Direction::ProbablyFalling => (self.signals.votes_for_battery() == (0, 0))
+                .then_some(Trend { direction: Direction::Falling, ..trend }),
+            Direction::Falling | Direction::Rising => Some(trend),
+        });
+        steep.filter(|_| self.is_near_empty(cell)).or(trend)
+    }
+
+    fn overrule(&mut self, trend: Option<Trend>, now_s: f64) {
+        if let Some(trend) = trend {
+            self.signals.hold_against(trend.direction == Direction::Falling, trend.from_s, now_s);
+        }
+        // Two against one need not wait for a trend.
+        if self.drop.has_risen() && self.signals.believed(Signal::Current) == Some(Claim::Mains) {
+            self.signals.outvote_line(self.drop.since_s(), now_s);
+        }
+    }
+
+    fn follow_drop(&mut self, now_s: f64, cell: Option<CellLevel>) {
+        let (in_favour, against) = self.signals.votes_for_battery();
+        let situation = (self.on_battery, in_favour > 0, against > 0);
+        let [last, before] = self.situations;
+        if situation != last {
+            let was_flicker = situation == before && now_s - self.drop.since_s() <= FLICKER_S;
+            if was_flicker && self.on_battery == Some(true) {
+                self.drop.resume();
+            } else {
+                self.drop.restart(now_s);
+            }
+            self.situations = [situation, last];
+        }
+        if let Some(cell) = cell {
+            self.drop.add(now_s, cell.mean_v, self.trend.recent_peak_v(self.drop.since_s(), now_s));
+        }
+    }
+
+    /// Whether the pack is running down, short of a falling trend.
+    fn drain(&self, now_s: f64, cell: Option<CellLevel>) -> Drain {
+        let on_battery = self.on_battery == Some(true);
+        // A measured drain counts on mains too, since a weak supply needs the pack's help.
+        let measured = self.signals.believed(Signal::Current) == Some(Claim::Battery);
+        let (in_favour, _) = self.signals.votes_for_battery();
+        let pack_says = self.signals.about_the_pack();
+        if !measured && (!on_battery || pack_says == Some(Claim::Resting)) {
+            return Drain::No;
+        }
+        // Were a relaxation taken for an outage, it would have died away before a timer ran out.
+        let claimed = measured || pack_says == Some(Claim::Battery);
+        let has_witness = claimed && !self.drop.is_overdue()
+            || now_s - self.last_fall_s < FALL_COUNTS_FOR_S
+            || cell.is_some_and(|cell| self.is_near_empty(cell));
+        if self.drop.has_dropped() && has_witness || on_battery && in_favour > 1 {
+            return Drain::Confirmed;
+        }
+        let is_new = now_s - self.drop.since_s() < TRUSTED_FOR_S;
+        let is_frozen = !self.drop.has_varied_since(now_s - FROZEN_AFTER_S);
+        let cannot_tell = match cell {
+            _ if self.drop.has_risen() => false,
+            Some(cell) if is_frozen => is_new || !self.is_near_full(cell),
+            Some(_) => is_new && !self.drop.has_baseline(),
+            None => true,
+        };
+        if claimed && cannot_tell { Drain::Reported } else { Drain::No }
+    }
+
+    fn note_level(&mut self, now_s: f64, cell: Option<CellLevel>) {
+        self.status.cell_v = cell.and_then(|cell| cell.weakest_v);
+        self.status.above_empty_v = self.status.cell_v.map(|volts| volts - self.empty_v);
+        // Some firmware reports its nominal voltage for ever, and that rules out nothing.
+        let is_live = self.drop.has_varied_since(f64::MIN);
+        let cell =
+            cell.filter(|&cell| !self.is_near_empty(cell) && (is_live || self.is_near_full(cell)));
+        // A heavier load lowers the voltage at once, but it cannot take the charge away at once.
+        let carried = match self.status.drain {
+            Drain::Confirmed => {
+                self.status.least_percent - FASTEST_PERCENT_PER_S * (now_s - self.time_s)
+            }
+            Drain::Reported | Drain::No => 0.0,
+        };
+        self.status.least_percent = cell.map_or(0.0, |cell| cell.least_percent.max(carried));
+        self.time_s = now_s;
+    }
+
+    fn conclude(&mut self, now_s: f64, source_is_known: bool) -> PowerStatus {
+        let outage_since_s = self.outage.since_s();
+        let on_mains = self.on_battery == Some(false) && !self.outage.is_in_doubt();
+        let deadlines = [self.outage.deadline_s(), self.signals.deadline_s(now_s)];
+        self.status = PowerStatus {
+            external_power: (source_is_known && self.on_battery.is_some())
+                .then_some(outage_since_s.is_none()),
+            outage_since_s,
+            outage_resumed: self.outage.is_resumed(),
+            outages: self.outage.count(),
+            discharging: match self.on_battery {
+                Some(true) => (self.status.drain != Drain::No).then_some(true),
+                // Without a line, an outage may begin some minutes before it can be told.
+                _ => (on_mains && self.signals.has_line()).then_some(false),
+            },
+            deadline_s: deadlines.into_iter().flatten().reduce(f64::min),
+            ..self.status
+        };
+        self.status
+    }
+
+    fn is_near_empty(&self, cell: CellLevel) -> bool {
+        cell.weakest_v.unwrap_or(cell.mean_v) < self.empty_v + NEAR_EMPTY_V
+    }
+
+    fn is_near_full(&self, cell: CellLevel) -> bool {
+        cell.mean_v >= self.full_v - NEAR_FULL_V
+    }
+}

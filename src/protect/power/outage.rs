@@ -1,0 +1,103 @@
+//! From "on battery at this moment" to outages, with the one clock that times them.
+
+/// A first return of mains is told once it has held this long.
+const FIRST_RETURN_S: f64 = 5.0;
+/// After a return that did not last, the next must hold at least this long.
+const LATER_RETURN_S: f64 = 60.0;
+/// Five minutes of mains always separate two outages. This leaves room for the sampling interval.
+pub const SEPARATE_OUTAGES_S: f64 = 270.0;
+/// A spell of mains this long, and twice as long as the outage before it, has made up for that.
+const MAKES_UP_S: f64 = 90.0;
+
+pub struct OutageClock {
+    in_outage: bool,
+    resumed: bool,
+    /// `None` until the source of power is first known.
+    count: Option<u64>,
+    /// Of the latest outage. It is kept after the end, in case mains goes again.
+    began_s: Option<f64>,
+    mains_since_s: Option<f64>,
+    /// How long mains must hold to end the outage.
+    return_hold_s: f64,
+    /// Whether mains has already come and gone in this outage.
+    has_flickered: bool,
+}
+
+impl Default for OutageClock {
+    fn default() -> Self {
+        Self {
+            in_outage: false,
+            resumed: false,
+            count: None,
+            began_s: None,
+            mains_since_s: None,
+            return_hold_s: FIRST_RETURN_S,
+            has_flickered: false,
+        }
+    }
+}
+
+impl OutageClock {
+    pub fn resumed(since_s: f64) -> Self {
+        let began_s = Some(since_s);
+        Self { in_outage: true, resumed: true, count: Some(1), began_s, ..Self::default() }
+    }
+
+    pub fn since_s(&self) -> Option<f64> {
+        self.began_s.filter(|_| self.in_outage)
+    }
+
+    pub fn count(&self) -> Option<u64> {
+        self.count
+    }
+
+    pub fn is_resumed(&self) -> bool {
+        self.resumed
+    }
+
+    /// Whether mains, if it is there now, may well go again.
+    pub fn is_in_doubt(&self) -> bool {
+        self.in_outage && self.has_flickered
+    }
+
+    pub fn deadline_s(&self) -> Option<f64> {
+        self.mains_since_s.filter(|_| self.in_outage).map(|since_s| since_s + self.return_hold_s)
+    }
+
+    /// A loss may be noticed late, so `lost_s` is when it happened.
+    pub fn update(&mut self, now_s: f64, on_battery: Option<bool>, lost_s: f64) {
+        let Some(on_battery) = on_battery else { return };
+        self.count.get_or_insert(0);
+        if on_battery {
+            return self.lose_mains(lost_s);
+        }
+        self.mains_since_s.get_or_insert(now_s);
+        if self.deadline_s().is_some_and(|deadline_s| now_s >= deadline_s) {
+            (self.in_outage, self.resumed) = (false, false);
+        }
+    }
+
+    fn lose_mains(&mut self, lost_s: f64) {
+        match (self.began_s, self.mains_since_s.take()) {
+            (Some(_), None) => {}
+            (Some(began_s), Some(back_s)) if lost_s - back_s < SEPARATE_OUTAGES_S => {
+                let spell_s = lost_s - back_s;
+                self.has_flickered = true;
+                if !self.in_outage {
+                    let hold_s = self.return_hold_s.max(2.0 * spell_s);
+                    self.return_hold_s = hold_s.clamp(LATER_RETURN_S, SEPARATE_OUTAGES_S);
+                }
+                if spell_s >= MAKES_UP_S.max(2.0 * (back_s - began_s)) {
+                    self.began_s = Some(lost_s);
+                }
+            }
+            _ => {
+                (self.began_s, self.has_flickered) = (Some(lost_s), false);
+                self.return_hold_s = FIRST_RETURN_S;
+            }
+        }
+        if !std::mem::replace(&mut self.in_outage, true) {
+            self.count = self.count.map(|count| count + 1);
+        }
+    }
+}

@@ -1,0 +1,282 @@
+//! What the mains line, the kernel's status and the current each claim, and which are believed.
+
+use serde::{Deserialize, Serialize};
+
+use super::outage::SEPARATE_OUTAGES_S;
+use crate::model::battery::Battery;
+use crate::model::measurement::Measurement;
+use crate::model::reading::State;
+
+/// Less than any Linux host draws from one or two cells, and more than most sensors' offset.
+const DEFAULT_IDLE_A: f64 = 0.05;
+/// A drain is an outage once it has taken, beyond the idle current, what that takes in this time.
+/// So a heavy drain is told in seconds, and a shallow dip has a minute or more to pass.
+const DRAIN_ALLOWANCE_S: f64 = 60.0;
+const SHORTEST_DRAIN_S: f64 = 5.0;
+
+/// In the order in which they are asked whether the host is on battery.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Signal {
+    Line,
+    Status,
+    Current,
+}
+
+const SIGNALS: [Signal; 3] = [Signal::Line, Signal::Status, Signal::Current];
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Claim {
+    /// Mains is lost, or the pack is discharging.
+    Battery,
+    /// Mains is present, or the pack is charging.
+    Mains,
+    Resting,
+}
+
+#[derive(Clone, Copy, Default)]
+struct SignalState {
+    /// The latest claim that it made, and since when.
+    claim: Option<Claim>,
+    since_s: f64,
+    is_silent: bool,
+    /// It is not believed again until it changes its claim, or the voltage bears it out.
+    overruled: bool,
+    named: bool,
+}
+
+pub struct Signals {
+    states: [SignalState; SIGNALS.len()],
+    idle_a: f64,
+    /// A drain that is not yet an outage: when it began, and its charge beyond the idle current.
+    drain: Option<(f64, f64)>,
+    /// The last time that the signals turned to mains, and the last time that this was no flicker.
+    turned_s: Option<f64>,
+    returned_s: f64,
+    said_mains: bool,
+    notices: Vec<String>,
+}
+
+impl Signals {
+    pub fn new(battery: &Battery) -> Self {
+        Self {
+            states: Default::default(),
+            idle_a: battery.idle_current_ma.map_or(DEFAULT_IDLE_A, |ma| ma / 1000.0),
+            drain: None,
+            turned_s: None,
+            returned_s: f64::MIN,
+            said_mains: true,
+            notices: Vec::new(),
+        }
+    }
+
+    pub fn overruled(&self) -> [Option<Claim>; SIGNALS.len()] {
+        self.states.map(|state| state.claim.filter(|_| state.overruled))
+    }
+
+    pub fn resume(&mut self, overruled: [Option<Claim>; SIGNALS.len()]) {
+        self.states = overruled.map(|claim| SignalState {
+            claim,
+            overruled: claim.is_some(),
+            ..SignalState::default()
+        });
+    }
+
+    pub fn take_notice(&mut self) -> Option<String> {
+        self.notices.pop()
+    }
+
+    pub fn update(&mut self, measured: &Measurement, in_outage: bool) {
+        let now_s = measured.time_s;
+        self.set(Signal::Line, measured.mains_line.map(line_claim), now_s);
+        self.set(Signal::Status, measured.status.and_then(status_claim), now_s);
+        let expected = in_outage || self.on_battery().is_some_and(|(on_battery, _)| on_battery);
+        let claim = measured.amps.and_then(|amps| self.current_claim(measured, -amps, expected));
+        let since_s = self.drain.filter(|_| claim == Some(Claim::Battery)).map(|drain| drain.0);
+        self.set(Signal::Current, claim, since_s.unwrap_or(now_s));
+        self.drain.take_if(|_| since_s.is_some() || measured.amps.is_none());
+        self.note_return(now_s);
+    }
+
+    pub fn update_line_alone(&mut self, now_s: f64, mains_line: Option<bool>) {
+        self.set(Signal::Line, mains_line.map(line_claim), now_s);
+        self.set(Signal::Status, None, now_s);
+        self.set(Signal::Current, None, now_s);
+        self.drain = None;
+        self.note_return(now_s);
+    }
+
+    pub fn believed(&self, signal: Signal) -> Option<Claim> {
+        let state = self.states[signal as usize];
+        state.claim.filter(|_| !state.is_silent && !state.overruled)
+    }
+
+    pub fn has_line(&self) -> bool {
+        self.states[Signal::Line as usize].claim.is_some()
+    }
+
+    /// Whether the host is on battery by the first signal that is believed, and since when.
+    pub fn on_battery(&self) -> Option<(bool, f64)> {
+        SIGNALS.into_iter().find_map(|signal| {
+            Some((self.believed(signal)? == Claim::Battery, self.states[signal as usize].since_s))
+        })
+    }
+
+    /// What this pack is doing. The line comes last here, since another pack may carry the host.
+    pub fn about_the_pack(&self) -> Option<Claim> {
+        [Signal::Status, Signal::Current, Signal::Line].into_iter().find_map(|it| self.believed(it))
+    }
+
+    /// How many believed signals claim the battery, and how many claim something else.
+    pub fn votes_for_battery(&self) -> (usize, usize) {
+        let claims = || SIGNALS.into_iter().filter_map(|signal| self.believed(signal));
+        let in_favour = claims().filter(|&claim| claim == Claim::Battery).count();
+        (in_favour, claims().count() - in_favour)
+    }
+
+    /// When mains last returned, flickers aside. What the voltage did before is out of date.
+    pub fn returned_s(&self) -> f64 {
+        self.returned_s
+    }
+
+    /// A drain that has just begun needs a second look soon, however long the interval.
+    pub fn deadline_s(&self, now_s: f64) -> Option<f64> {
+        self.drain.map(|(since_s, _)| now_s + (now_s - since_s).max(SHORTEST_DRAIN_S))
+    }
+
+    /// Overrules each signal that has claimed the opposite of the voltage ever since `from_s`.
+    pub fn hold_against(&mut self, falling: bool, from_s: f64, now_s: f64) {
+        // A cold cell's voltage rises as the load warms it, and a pack may rest beside another
+        // that carries the host. So only a lone signal is overruled by a voltage that holds up.
+        let is_lone =
+            self.votes_for_battery().0 < 2 && self.about_the_pack() != Some(Claim::Resting);
+        for signal in SIGNALS {
+            let state = &mut self.states[signal as usize];
+            let Some(claim) = state.claim.filter(|_| !state.is_silent) else { continue };
+            if (claim == Claim::Battery) == falling {
+                state.overruled = false;
+            } else if state.since_s <= from_s && (falling || is_lone) {
+                self.overrule(signal);
+            }
+        }
+        self.note_return(now_s);
+    }
+
+    /// Overrules a line that has said "lost" ever since `from_s`.
+    pub fn outvote_line(&mut self, from_s: f64, now_s: f64) {
+        let began_s = |signal: Signal| self.states[signal as usize].since_s;
+        if self.believed(Signal::Line) == Some(Claim::Battery)
+            && began_s(Signal::Line).max(began_s(Signal::Current)) <= from_s
+        {
+            self.overrule(Signal::Line);
+            self.note_return(now_s);
+        }
+    }
+
+    fn overrule(&mut self, signal: Signal) {
+        let state = &mut self.states[signal as usize];
+        state.overruled = true;
+        if let Some(claim) = state.claim.filter(|_| !std::mem::replace(&mut state.named, true)) {
+            self.notices.push(advice(signal, claim).into());
+        }
+    }
+
+    fn set(&mut self, signal: Signal, claim: Option<Claim>, since_s: f64) {
+        let state = &mut self.states[signal as usize];
+        state.is_silent = claim.is_none();
+        if claim.is_some() && claim != state.claim {
+            *state = SignalState { claim, since_s, overruled: false, ..*state };
+        }
+    }
+
+    /// `expected` is set when an outage is already known, so that a drain needs no proof.
+    fn current_claim(
+        &mut self,
+        measured: &Measurement,
+        drain_a: f64,
+        expected: bool,
+    ) -> Option<Claim> {
+        let before = self.states[Signal::Current as usize].claim;
+        let least_a = match before {
+            Some(Claim::Battery) => self.idle_a / 2.0,
+            None if !expected => 2.0 * self.idle_a,
+            _ if expected => self.idle_a,
+            _ => f64::INFINITY,
+        };
+        if drain_a > least_a || self.has_drained(measured, drain_a) {
+            Some(Claim::Battery)
+        } else if drain_a > self.idle_a {
+            before
+        } else if drain_a < -self.idle_a {
+            Some(Claim::Mains)
+        } else {
+            Some(Claim::Resting)
+        }
+    }
+
+    /// A cumulative sum. It starts at nothing, so one sample alone is never an outage.
+    fn has_drained(&mut self, measured: &Measurement, drain_a: f64) -> bool {
+        let excess_a = drain_a - self.idle_a;
+        self.drain = match self.drain {
+            None => (excess_a > 0.0).then_some((measured.time_s, 0.0)),
+            Some((since_s, sum)) => {
+                Some((since_s, sum + excess_a * measured.dt_s)).filter(|(_, sum)| *sum > 0.0)
+            }
+        };
+        self.drain.is_some_and(|(since_s, sum)| {
+            sum >= self.idle_a * DRAIN_ALLOWANCE_S && measured.time_s - since_s >= SHORTEST_DRAIN_S
+        })
+    }
+
+    fn note_return(&mut self, now_s: f64) {
+        let says_mains = self.on_battery().is_some_and(|(on_battery, _)| !on_battery);
+        if !std::mem::replace(&mut self.said_mains, says_mains)
+            && says_mains
+            && self.turned_s.replace(now_s).is_none_or(|last_s| now_s - last_s > SEPARATE_OUTAGES_S)
+        {
+            self.returned_s = now_s;
+        }
+    }
+}
+
+fn line_claim(mains: bool) -> Claim {
+    if mains { Claim::Mains } else { Claim::Battery }
+}
+
+fn status_claim(status: State) -> Option<Claim> {
+    match status {
+        State::Discharging => Some(Claim::Battery),
+        State::Charging => Some(Claim::Mains),
+        State::Full | State::Idle => Some(Claim::Resting),
+        State::Absent => None,
+    }
+}
+
+fn advice(signal: Signal, claim: Claim) -> &'static str {
+    match (signal, claim) {
+        (Signal::Line, Claim::Battery) => {
+            "mains is reported lost, but the pack is not running down, so that is ignored: \
+             check the board's contacts and mains_line"
+        }
+        (Signal::Line, _) => {
+            "mains is reported present, but the pack is running down, so this counts as an \
+             outage: check that the supply is strong enough, the board's contacts and mains_line"
+        }
+        (Signal::Status, _) => {
+            "the voltage contradicts the kernel's status for this battery, so that is ignored: \
+             check the charger, and the kernel's driver"
+        }
+        (Signal::Current, Claim::Battery) => {
+            "the current shows a drain, but the pack is not running down, so that is ignored: \
+             check positive_current, or raise idle_current_ma above the sensor's offset"
+        }
+        (Signal::Current, Claim::Mains) => {
+            "the current shows a charge, but the pack is running down, so this counts as an \
+             outage: check positive_current"
+        }
+        (Signal::Current, Claim::Resting) => {
+            "the current shows almost no drain, but the pack is running down, so this counts as \
+             an outage: check shunt_ohms, or lower idle_current_ma"
+        }
+    }
+}

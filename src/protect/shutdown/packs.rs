@@ -1,0 +1,119 @@
+//! What is left in the packs that carry the host, and whether that is under a limit.
+
+use super::ShutdownConfig;
+use crate::model::power::Drain;
+use crate::model::snapshot::Snapshot;
+
+/// With a silent gauge, the time that is kept back for the host to halt.
+const HALT_MARGIN_S: f64 = 120.0;
+
+/// One pack, as its latest snapshot shows it.
+#[derive(Clone, Copy)]
+pub struct PackStatus {
+    pub drain: Drain,
+    pub outage_since_s: Option<f64>,
+    is_silent: bool,
+    /// While the gauge is silent, the last that it showed, if the pack was running down then.
+    reserve: Option<Reserve>,
+}
+
+#[derive(Clone, Copy)]
+struct Reserve {
+    time_s: f64,
+    percent: Option<f64>,
+    cell_v: Option<f64>,
+    above_empty_v: Option<f64>,
+    time_left_s: Option<f64>,
+    capacity_mah: Option<f64>,
+}
+
+impl PackStatus {
+    pub fn after(before: Option<Self>, snapshot: &Snapshot) -> Self {
+        let (power, estimate) = (&snapshot.power, &snapshot.estimate);
+        let shown = Reserve {
+            time_s: snapshot.time_s,
+            percent: estimate.soc_percent.map(|percent| power.credible_percent(percent)),
+            cell_v: power.cell_v,
+            above_empty_v: power.above_empty_v,
+            time_left_s: estimate.time_to_empty_s.map(|left_s| power.credible_time_left_s(left_s)),
+            capacity_mah: estimate.full_capacity_mah.or(estimate.design_capacity_mah),
+        };
+        let last = before.filter(|before| before.drain != Drain::No).and_then(|it| it.reserve);
+        Self {
+            drain: power.drain,
+            outage_since_s: power.outage_since_s,
+            is_silent: !snapshot.is_up(),
+            reserve: if snapshot.is_up() { Some(shown) } else { last },
+        }
+    }
+
+    pub fn is_up(&self) -> bool {
+        !self.is_silent
+    }
+
+    /// A silent gauge's last estimate runs down in a straight line to empty.
+    fn reserve_at(&self, now_s: f64) -> Option<Reserve> {
+        let last = self.reserve?;
+        let Some(then_s) = last.time_left_s.filter(|_| self.is_silent) else { return Some(last) };
+        let left_s = (then_s - (now_s - last.time_s)).max(0.0);
+        let share = left_s / then_s.max(1.0);
+        let fall_v = last.above_empty_v.map_or(0.0, |volts| volts.max(0.0) * (1.0 - share));
+        Some(Reserve {
+            percent: last.percent.map(|percent| percent * share),
+            cell_v: last.cell_v.map(|volts| volts - fall_v),
+            time_left_s: Some(left_s),
+            ..last
+        })
+    }
+}
+
+/// Why `packs` are too low to go on, if they are. The floor protects each pack that `is_used`.
+/// Charge and time left are those of all the packs together.
+pub fn too_low(
+    config: &ShutdownConfig,
+    packs: impl Iterator<Item = PackStatus> + Clone,
+    is_used: impl Fn(&PackStatus) -> bool,
+    now_s: f64,
+) -> Option<String> {
+    let all = packs.clone().filter_map(|pack| pack.reserve_at(now_s));
+    let used_packs = packs.filter(|pack| pack.reserve.is_some() && is_used(pack));
+    let is_silent = used_packs.clone().map(|pack| pack.is_silent).reduce(|a, b| a || b)?;
+    let used = used_packs.filter_map(|pack| pack.reserve_at(now_s));
+
+    // Packs count by their size, or all alike if a size is unknown.
+    let by_size = all.clone().all(|it| it.percent.is_none() || it.capacity_mah > Some(0.0));
+    let size = |it: &Reserve| it.capacity_mah.filter(|_| by_size).unwrap_or(1.0);
+    let charge = |it: Reserve| it.percent.map_or(0.0, |percent| percent * size(&it));
+    let whole: f64 = all.clone().filter(|it| it.percent.is_some()).map(|it| size(&it)).sum();
+    let (left, in_use) = (all.map(charge).sum::<f64>(), used.clone().map(charge).sum::<f64>());
+    // The packs that rest will last in proportion to their charge.
+    let stretch = if left > in_use { left / in_use } else { 1.0 };
+    let time_left_s = used.clone().filter_map(|it| it.time_left_s).reduce(f64::max);
+    let time_left_s = time_left_s.map(|left_s| left_s * stretch);
+
+    let floor = || {
+        let lowest_v = used.clone().filter_map(|it| it.cell_v).reduce(f64::min);
+        let (volts, floor) = below(lowest_v, config.below_cell_volts)?;
+        Some(format!("a cell is at {volts:.3} V, below {floor} V"))
+    };
+    let percent = || {
+        let (percent, limit) = below((whole > 0.0).then(|| left / whole), config.below_percent)?;
+        Some(format!("the charge is {percent:.1} %, below {limit} %"))
+    };
+    let time = || {
+        let limit = config.below_time_to_empty?;
+        let (left_s, _) = below(time_left_s, Some(limit.as_secs_f64()))?;
+        Some(format!("the time to empty is {left_s:.0} s, below {limit}"))
+    };
+    let reason = floor().or_else(percent).or_else(time);
+    if !is_silent {
+        return reason;
+    }
+    let nearly_over = below(time_left_s, Some(config.hold.as_secs_f64() + HALT_MARGIN_S));
+    let reason = reason.or_else(|| nearly_over.map(|_| "the pack is about to run out".into()))?;
+    Some(format!("the gauge is silent, and by its last estimate {reason}"))
+}
+
+fn below(value: Option<f64>, limit: Option<f64>) -> Option<(f64, f64)> {
+    value.zip(limit).filter(|(value, limit)| value < limit)
+}
