@@ -79,7 +79,7 @@ devices:
 #   startup_grace: 2m
     ## Log and announce the shutdown, but do not run the command.
 #   dry_run: true
-#   command: [systemctl, poweroff]
+#   command: [systemctl, poweroff, --check-inhibitors=no]
 
 ## Keep the cells short of full, so that they age more slowly.
 # charge_limit: {device: ups, stop_above_percent: 85, resume_below_percent: 75}

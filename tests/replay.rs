@@ -178,3 +178,49 @@ fn bad_input_is_status_2_and_a_failure_to_write_is_status_1() {
         assert!(stderr(&output).contains(cause), "{}", stderr(&output));
     }
 }
+
+/// A folder with settings whose command and hook would leave a file, and an outage at 120 s.
+fn outage(more_devices: &str) -> (TempDir, String) {
+    let folder = TempDir::new().unwrap();
+    let yaml = format!(
+        "state_dir: state\ncsv_log: {{folder: logs}}\n\
+         devices: [{more_devices}{{name: ups, board: x1202, battery: {{capacity_mah: 6000}}}}]\n\
+         shutdown: {{device: ups, below_percent: 10, command: [touch, ran]}}\n\
+         hooks: [{{command: [touch, hooked]}}]"
+    );
+    fs::write(folder.path().join("config.yaml"), yaml).unwrap();
+    let row = |minute: u32| {
+        let volts = 3.6 - 0.01 * f64::from(minute);
+        format!("{},{volts:.2},{},{}\n", 60 * minute, 24 - minute, u8::from(minute < 2))
+    };
+    let rows: String = (0..20).map(row).collect();
+    (folder, format!("time_s,voltage_v,soc_percent,external_power\n{rows}"))
+}
+
+#[test]
+fn with_a_configuration_it_tells_what_the_rules_would_have_done_and_does_none_of_it() {
+    let (folder, log) = outage("");
+    let output = replay_in(&folder, &log, "--config config.yaml --events");
+    assert_eq!(
+        String::from_utf8_lossy(&output.stdout),
+        "time_s,event,reason\n120,power_lost,\n300,battery_low,\n\
+         920,shutdown,\"the charge is 9.0 %, below 10 %\"\n"
+    );
+    let last = rows(&replay_in(&folder, &log, "--config config.yaml")).pop().unwrap();
+    let cells =
+        ["design_capacity_mah", "time_on_battery_s", "shutdown_pending"].map(|it| &last[it]);
+    assert_eq!(cells, ["6000", "1020", "true"]);
+    assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
+}
+
+#[test]
+fn among_several_devices_it_takes_the_shutdowns_or_the_one_named() {
+    let (folder, log) = outage("{name: other, driver: max17048, bus: 2}, ");
+    let run = |flags: &str| replay_in(&folder, &log, &format!("--config config.yaml {flags}"));
+    assert_eq!(rows(&run("--events")).len(), 3);
+    let other = run("--events --device other");
+    assert!(rows(&other).len() == 2 && stderr(&other).contains("not in shutdown.device"));
+    let unknown = run("--device upz");
+    assert!(unknown.status.code() == Some(2) && stderr(&unknown).contains("--device"));
+    assert_eq!(rows(&run("--capacity-mah 3000"))[0]["design_capacity_mah"], "3000");
+}

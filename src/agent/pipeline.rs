@@ -85,21 +85,23 @@ impl Pipeline {
     ) {
         let now = self.origin.elapsed();
         sampler.started = now;
-        if let Some(old) = self.stop_device(&config.name) {
-            // An emulated pack has a clock of its own, and says nothing of a real one.
-            let clock = |it: &DeviceConfig| it.emulate.as_ref().map(|emulate| emulate.speed);
-            if clock(&old.config) == clock(config) {
-                monitor.take_over(old.monitor);
-            } else {
-                self.protector.remove_device(&config.name);
-            }
+        let mut checkpoint = self.records.as_ref().map(|it| Checkpoint::new(it.writer.clone()));
+        // An emulated pack has a clock of its own, and says nothing of a real one.
+        let clock = |it: &DeviceConfig| it.emulate.as_ref().map(|emulate| emulate.speed);
+        if self.devices.get(&config.name).is_some_and(|old| clock(&old.config) != clock(config)) {
+            self.remove(&config.name);
+        }
+        if let Some(old) = self.devices.remove(&config.name) {
+            old.worker.remove(&config.name);
+            monitor.take_over(old.monitor);
+            checkpoint = old.checkpoint;
             if old.config.emulate == config.emulate {
                 sampler.started = old.started;
             }
         }
         let device = RunningDevice {
             config: config.clone(),
-            checkpoint: self.records.as_ref().map(|it| Checkpoint::new(it.writer.clone())),
+            checkpoint,
             latest: Latest::new(monitor.latest().clone()),
             monitor,
             worker,
@@ -115,8 +117,7 @@ impl Pipeline {
     pub fn configure(&mut self, config: Arc<Config>, memory: ShutdownMemory) {
         let old = std::mem::replace(&mut self.config, config.clone());
         for gone in old.devices.iter().filter(|device| config.device(&device.name).is_none()) {
-            self.stop_device(&gone.name);
-            self.protector.remove_device(&gone.name);
+            self.remove(&gone.name);
             self.hub.remove_device(gone.name.clone());
         }
         let running = config.devices.iter().filter_map(|device| self.devices.get(&device.name));
@@ -159,7 +160,7 @@ impl Pipeline {
 
     /// Saves, lets the pack charge, and publishes nothing more, even if a hung sample returns.
     pub fn stop(&mut self) {
-        self.config().devices.iter().for_each(|device| drop(self.stop_device(&device.name)));
+        self.config().devices.iter().for_each(|device| self.remove(&device.name));
         self.set_charger(None);
     }
 
@@ -224,13 +225,13 @@ impl Pipeline {
         }
     }
 
-    fn stop_device(&mut self, name: &str) -> Option<RunningDevice> {
-        let mut device = self.devices.remove(name)?;
+    fn remove(&mut self, name: &str) {
+        let Some(device) = self.devices.remove(name) else { return };
         device.worker.remove(name);
-        if let Some(checkpoint) = device.checkpoint.take() {
+        self.protector.remove_device(name);
+        if let Some(checkpoint) = device.checkpoint {
             checkpoint.finish(&device.monitor);
         }
-        Some(device)
     }
 
     fn set_charger(&mut self, control: Option<ChargeControl>) {

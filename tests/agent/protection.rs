@@ -102,20 +102,13 @@ fn the_charge_limit_stops_the_charger_and_gives_way_when_the_gauge_fails() {
 
 #[test]
 fn mains_is_noticed_while_a_kernel_battery_is_unreadable() {
-    let home =
-        Home::new("devices: [{name: a, driver: power_supply, path: sys/BAT0, interval: 50ms}]");
-    for (file, text) in [
-        ("AC/type", "Mains"),
-        ("AC/online", "0"),
-        ("BAT0/status", "Discharging"),
-        ("BAT0/capacity", "50"),
-    ] {
-        home.write(&format!("sys/{file}"), text);
-    }
+    let home = Home::new(KERNEL_BATTERY);
+    home.battery("BAT0", "Discharging", 50);
+    home.mains(false);
     let agent = home.start();
     agent.wait_for_log("power lost");
     std::fs::rename(home.path("sys/BAT0"), home.path("removed")).unwrap();
     agent.wait_for_log("device down");
-    home.write("sys/AC/online", "1");
+    home.mains(true);
     agent.wait_for_log("power restored");
 }

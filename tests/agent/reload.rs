@@ -88,3 +88,24 @@ fn a_name_that_passes_to_an_emulated_device_gets_another_log() {
     wait_for("another log", || (home.read("ups.emulated.csv").lines().count() > 3).then_some(()));
     assert_eq!(column(&home.path("ups.csv"), "emulated"), ["false"]);
 }
+
+#[test]
+fn a_charge_limit_that_moves_to_an_earlier_device_leaves_its_line_on_record() {
+    let yaml = |limited| {
+        let device = |name, number| {
+            format!(
+                "- {{name: {name}, driver: max17040, bus: 21{number}, \
+                 charge_line: {{chip: no-such-chip, line: {number}}}}}\n"
+            )
+        };
+        let limit = format!("charge_limit: {{device: {limited}, stop_above_percent: 80}}");
+        format!("devices:\n{}{}{limit}", device("a", 1), device("b", 2))
+    };
+    let home = Home::new(&yaml("b"));
+    let agent = home.start();
+    let record = |line| home.read("state/charge-line.v1").contains(line).then_some(());
+    wait_for("the first line", || record("\"line\":2"));
+    home.configure(&yaml("a"));
+    agent.signal("HUP");
+    wait_for("the second line", || record("\"line\":1"));
+}

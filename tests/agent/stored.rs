@@ -1,4 +1,4 @@
-//! Files as the first release wrote them. They must open in every later one.
+//! What is kept in the state folder. The samples must open in every later release.
 
 use crate::support::*;
 
@@ -50,4 +50,55 @@ fn a_csv_log_replays() {
         home.replayed("log.csv", "voltage_v"),
         ["8.3525", "8.125", "8.11625", "", "8.0725", "8.09875"]
     );
+}
+
+#[test]
+fn the_records_of_an_outage_and_of_the_grace_open() {
+    let yaml = "devices: [{name: ups, board: x1202, emulate: true}]\n\
+                shutdown: {below_percent: 5, dry_run: true}";
+    for name in ["ups.emulated.outage.v1", "startup-grace.v1"] {
+        let home = with_record(yaml, name);
+        let agent = home.start();
+        // They are from another boot, so they open and are then passed over.
+        assert_eq!(agent.wait_until("outages_total", "ups", |_| true), 0.0);
+        assert!(!agent.log().contains("not used"));
+    }
+}
+
+#[test]
+fn energy_counters_never_come_back_lower_after_a_kill_and_are_exact_after_a_stop() {
+    let home = Home::new(KERNEL_BATTERY);
+    home.battery("BAT0", "Discharging", 50);
+    home.replace("sys/BAT0/voltage_now", 11_400_000);
+    home.replace("sys/BAT0/current_now", 2_000_000);
+    let joules = |agent: &Agent, least| {
+        agent.wait_until("energy_discharged_joules_total", "ups", |joules| joules >= least)
+    };
+    let agent = home.start();
+    wait_for("a record", || home.path("state/ups.estimator.v1").exists().then_some(()));
+    let before = joules(&agent, 50.0);
+    drop(agent);
+
+    let mut agent = home.start();
+    let after = joules(&agent, 0.0);
+    assert!(after >= before, "{after} after {before}");
+    home.replace("sys/BAT0/current_now", 0);
+    home.battery("BAT0", "Not charging", 50);
+    agent.wait_for_more_samples("ups", 3.0);
+    let at_rest = joules(&agent, 0.0);
+    agent.stop();
+    assert_eq!(joules(&home.start(), 0.0), at_rest);
+}
+
+#[test]
+fn a_cell_count_that_has_fitted_is_trusted_after_a_restart() {
+    let home = Home::new(&KERNEL_BATTERY.replace("50ms", "50ms, battery: {cells_in_series: 3}"));
+    home.battery("BAT0", "Discharging", 50);
+    for microvolts in [11_000_000, 8_200_000] {
+        home.replace("sys/BAT0/voltage_now", microvolts);
+        let mut agent = home.start();
+        agent.wait_for_more_samples("ups", 5.0);
+        assert!(agent.get("/metrics").contains("cells_in_series=\"3\""));
+        agent.stop();
+    }
 }

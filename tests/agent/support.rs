@@ -2,7 +2,7 @@ use std::fs::{self, File};
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Output};
+use std::process::{Child, Command, ExitStatus, Output, Stdio};
 use std::sync::atomic::{AtomicU16, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
@@ -11,6 +11,10 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_gaugewatch");
+
+/// A device on the made-up sysfs that [`Home::battery`] writes.
+pub const KERNEL_BATTERY: &str =
+    "devices: [{name: ups, driver: power_supply, path: sys/BAT0, interval: 50ms}]\n";
 
 /// Only a failing test waits long.
 #[track_caller]
@@ -53,6 +57,23 @@ impl Home {
         fs::write(self.path(name), contents).unwrap();
     }
 
+    /// Changes a file in one step, as the kernel does.
+    pub fn replace(&self, name: &str, value: impl ToString) {
+        self.write("next", value.to_string());
+        fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        fs::rename(self.path("next"), self.path(name)).unwrap();
+    }
+
+    pub fn battery(&self, folder: &str, status: &str, percent: u8) {
+        self.replace(&format!("sys/{folder}/status"), status);
+        self.replace(&format!("sys/{folder}/capacity"), percent);
+    }
+
+    pub fn mains(&self, present: bool) {
+        self.replace("sys/AC/type", "Mains");
+        self.replace("sys/AC/online", u8::from(present));
+    }
+
     pub fn read(&self, name: &str) -> String {
         fs::read_to_string(self.path(name)).unwrap_or_default()
     }
@@ -82,6 +103,15 @@ impl Home {
 
     pub fn start(&self) -> Agent {
         self.start_with(&["run", "--config", "config.yaml"])
+    }
+
+    /// For a log that cannot be read back. The settings must give `port`.
+    pub fn start_logging_to(&self, log: impl Into<Stdio>, port: u16) -> Agent {
+        self.write("log", "");
+        let child = self.command(&["run", "--config", "config.yaml"]).stderr(log).spawn().unwrap();
+        let agent = Agent { child, log: self.path("log"), address: format!("127.0.0.1:{port}") };
+        wait_for("the agent to listen", || TcpStream::connect(&agent.address).ok());
+        agent
     }
 
     pub fn start_with(&self, arguments: &[&str]) -> Agent {

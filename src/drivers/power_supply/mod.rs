@@ -59,7 +59,7 @@ impl PowerSupply {
     fn sample(&mut self) -> io::Result<Reading> {
         // After a failure nothing is kept, so a battery that has returned is opened afresh.
         let mut open = match self.open.take() {
-            Some(open) if open.since.elapsed() < SEARCH_EVERY => open,
+            Some(open) if Instant::now() < open.search_due => open,
             _ => {
                 let open = OpenBattery::new(&self.path)?;
                 self.chargers = Chargers::beside(&open.battery, &self.path);
@@ -94,7 +94,7 @@ impl Driver for PowerSupply {
 struct OpenBattery {
     battery: Supply,
     name: String,
-    since: Instant,
+    search_due: Instant,
     live: Live,
     slow: Reading,
     slow_due: Recheck,
@@ -111,7 +111,7 @@ impl OpenBattery {
         }
         Ok(Self {
             name: battery.name(),
-            since: Instant::now(),
+            search_due: Instant::now() + SEARCH_EVERY,
             live: Live::default(),
             slow: decode::read_slow(&battery),
             slow_due: Recheck::every(5, Duration::from_secs(5)),

@@ -281,3 +281,15 @@ fn real_batteries_read_rightly_from_uevent_and_from_single_files() {
     }
     assert_eq!(captures, 10);
 }
+
+#[test]
+fn mains_is_still_seen_when_the_battery_has_gone_just_as_the_search_is_due() {
+    let mut class = Class::with(PACK);
+    class.write("AC", "type=Mains online=0");
+    assert_eq!(class.read().unwrap().external_power, Some(false));
+    class.driver.open.as_mut().unwrap().search_due = Instant::now();
+    fs::remove_dir_all(&class.driver.path).unwrap();
+    assert!(class.read().is_err());
+    class.write("AC", "online=1");
+    assert_eq!(class.driver.external_power(), Some(true));
+}
