@@ -1,7 +1,5 @@
 //! Situations drawn at random, each with at most one signal that lies. The voltage never does.
 
-use std::ops::Range;
-
 use fastrand::Rng;
 
 use super::simulation::{AMPLE_W, CURVES, Outcome, Situation};
@@ -13,6 +11,9 @@ const STILL_CARRYING_S: usize = 30;
 const SPELL_S: usize = 240;
 /// At the mean load. With more, a busy spell takes a cell from the floor to 3.0 V within the hold.
 const MOST_SAG_V: f64 = 0.08;
+
+/// Situations that a simpler rule gets wrong.
+const HARD_SEEDS: &str = "1679,1902,2559,3063,3121,3466,3500,6650,7437,8610,8620,9533,9765,9782";
 
 fn between(dice: &mut Rng, low: f64, high: f64) -> f64 {
     low + (high - low) * dice.f64()
@@ -151,9 +152,9 @@ fn fault(situation: &Situation, outcome: &Outcome) -> Option<String> {
     (!around.any(|it| carries(it.amps))).then(|| format!("false: shutdown at {fired_s:?}"))
 }
 
-fn assert_no_fault_in(seeds: Range<u64>) {
-    let (count, mut shutdowns, mut faults) = (seeds.clone().count(), 0, Vec::new());
-    for (situation, description) in seeds.map(draw) {
+fn assert_no_fault_in(seeds: Vec<u64>) {
+    let (count, mut shutdowns, mut faults) = (seeds.len(), 0, Vec::new());
+    for (situation, description) in seeds.into_iter().map(draw) {
         let outcome = situation.play();
         shutdowns += outcome.shutdowns().len().min(1);
         faults.extend(fault(&situation, &outcome).map(|fault| format!("{fault}; {description}")));
@@ -168,7 +169,11 @@ fn assert_no_fault_in(seeds: Range<u64>) {
 /// `SEEDS=0..10000` in the environment runs those.
 #[test]
 fn a_draining_pack_is_always_shut_down_in_time_and_a_host_on_mains_never() {
-    let seeds = std::env::var("SEEDS").unwrap_or("0..120".into());
-    let (first, end) = seeds.split_once("..").expect("SEEDS is like 0..10000");
-    assert_no_fault_in(first.parse().unwrap()..end.parse().unwrap());
+    let seeds = std::env::var("SEEDS").unwrap_or(format!("0..120,{HARD_SEEDS}"));
+    let range = |text: &str| {
+        let (first, end) = text.split_once("..").unwrap_or((text, ""));
+        let first: u64 = first.parse().expect("SEEDS is like 0..10000, or 7,12");
+        first..end.parse().unwrap_or(first + 1)
+    };
+    assert_no_fault_in(seeds.split(',').flat_map(range).collect());
 }

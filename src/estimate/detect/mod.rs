@@ -27,7 +27,7 @@ pub struct Detector {
     pub series: Series,
     presence: Presence,
     polarity: Polarity,
-    /// The last series count that fitted the voltage.
+    /// The series count in use.
     cells: Option<u8>,
     typical: OcvCurve,
 }
@@ -95,11 +95,7 @@ impl Detector {
         let found =
             self.series.update(pack_v, reading.cells_in_series, measured.percent, under_load);
         let cells = match found {
-            Cells::Sound(cells) => {
-                measured.count_fits = true;
-                measured.after_gap |= self.cells.replace(cells).is_some_and(|old| old != cells);
-                cells
-            }
+            Cells::Sound(cells) => cells,
             Cells::Doubted { likely } => self.cells.unwrap_or(likely),
             Cells::Contradicted { stated, likely } => {
                 notices.give(Topic::SeriesCount, || series::advice(pack_v, stated, likely));
@@ -109,6 +105,8 @@ impl Detector {
         if let Some(fewest) = self.series.take_ambiguity() {
             notices.give(Topic::SeriesCount, || series::ambiguity(pack_v, fewest, cells));
         }
+        measured.count_fits = matches!(found, Cells::Sound(_));
+        measured.after_gap |= self.cells.replace(cells).is_some_and(|old| old != cells);
         measured.cells_in_series = Some(cells);
     }
 

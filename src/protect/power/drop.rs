@@ -8,7 +8,7 @@ const SMOOTHING_S: f64 = 5.0;
 /// The least is three steps of a 12-bit gauge.
 const MARGIN_SIGMAS: f64 = 6.0;
 const LEAST_MARGIN_V: f64 = 0.004;
-const GREATEST_MARGIN_V: f64 = 0.03;
+const GREATEST_MARGIN_V: f64 = 0.045;
 /// The mean size of a second difference of white noise, in standard deviations.
 const SECOND_DIFFERENCE_SIGMAS: f64 = 1.95;
 const NOISE_MEMORY_SAMPLES: f64 = 30.0;

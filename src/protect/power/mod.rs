@@ -25,6 +25,8 @@ use crate::model::power::{Drain, PowerStatus};
 const NEAR_EMPTY_V: f64 = 0.15;
 /// Within this of its full voltage, a cell that carried a host would soon be seen to fall.
 const NEAR_FULL_V: f64 = 0.2;
+/// The end of a charge lets a cell drop this far below its full voltage, with no load at all.
+const END_OF_CHARGE_V: f64 = 0.025;
 /// How long a signal is taken at its word while the voltage has had no time to show anything.
 const TRUSTED_FOR_S: f64 = 60.0;
 /// A voltage that has not moved at all for this long may be a gauge that has hung.
@@ -215,7 +217,8 @@ impl PowerJudge {
         }
         // Were a relaxation taken for an outage, it would have died away before a timer ran out.
         let claimed = measured || pack_says == Some(Claim::Battery);
-        let has_witness = claimed && !self.drop.is_overdue()
+        let is_topped_up = cell.is_some_and(|cell| cell.mean_v > self.full_v - END_OF_CHARGE_V);
+        let has_witness = claimed && !self.drop.is_overdue() && !is_topped_up
             || now_s - self.last_fall_s < FALL_COUNTS_FOR_S
             || cell.is_some_and(|cell| self.is_near_empty(cell));
         if self.drop.has_dropped() && has_witness || on_battery && in_favour > 1 {

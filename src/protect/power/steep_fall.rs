@@ -1,14 +1,18 @@
-//! A fall like that of a pack's last minutes, which is too short for the trend to see.
+//! A fall like that of a pack's last minutes, which is too short or too uneven for the trend to see.
 
 use std::collections::VecDeque;
 
 use super::trend::{Direction, Trend};
 
 /// A steep fall is this many new lows, each this much lower and this soon after the last. No step
-/// and relaxation make so many.
+/// and relaxation make so many, and no standby drain makes them so soon.
 const LOWS: usize = 6;
 const STEP_V: f64 = 0.025;
-const STEP_S: f64 = 240.0;
+const STEP_S: f64 = 900.0;
+/// Busy spells set the lows. Between them, the fall goes on unless the voltage recovers this much
+/// or this long passes.
+const RECOVERY_V: f64 = 0.1;
+const PAUSE_S: f64 = 240.0;
 
 #[derive(Default)]
 pub struct SteepFall {
@@ -27,8 +31,9 @@ impl SteepFall {
             }
             self.lows.push_back((now_s, volts));
         }
-        let (&(from_s, _), &(_, low_v)) = (self.lows.front()?, self.lows.back()?);
-        let goes_on = self.lows.len() > LOWS && volts <= low_v + STEP_V;
+        // Two more lows are enough to show that a claim of mains has changed nothing.
+        let (&(from_s, _), &(low_s, low_v)) = (self.lows.get(LOWS - 1)?, self.lows.get(LOWS)?);
+        let goes_on = volts <= low_v + RECOVERY_V && now_s - low_s <= PAUSE_S;
         goes_on.then_some(Trend { direction: Direction::Falling, from_s, since_s: now_s })
     }
 }
