@@ -14,7 +14,7 @@ pub struct Learned {
     /// One series cell's.
     pub(super) ohms: Option<f64>,
     pub(super) energy: Option<Energy>,
-    /// A stated series count that the voltage has once borne out.
+    /// A series count that the voltage has once borne out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) confirmed_cells: Option<u8>,
 }

@@ -22,15 +22,17 @@ pub struct PowerStatus {
     pub deadline_s: Option<f64>,
 }
 
-/// Whether the pack is running down.
+/// Whether the pack is running down, from the weakest evidence to the strongest.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Drain {
     #[default]
     No,
     /// One signal says so, and the voltage cannot tell.
     Reported,
-    /// The voltage shows it, or two signals agree.
-    Confirmed,
+    /// Two signals say so.
+    Agreed,
+    /// The voltage shows it.
+    Shown,
 }
 
 impl PowerStatus {

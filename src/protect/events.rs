@@ -19,11 +19,10 @@ impl EventDetector {
     pub fn step(
         &mut self,
         snapshot: &Snapshot,
-        low_percent: f64,
+        is_low: bool,
     ) -> impl Iterator<Item = EventKind> + use<> {
         let power = &snapshot.power;
-        let percent = snapshot.estimate.soc_percent.map(|percent| power.credible_percent(percent));
-        let runs_low = power.drain != Drain::No && percent.is_some_and(|it| it < low_percent);
+        let runs_low = is_low && power.drain != Drain::No;
         let low = power.in_outage() && (self.low || runs_low);
         let events = [
             changed(&mut self.down, snapshot.fault().is_some())

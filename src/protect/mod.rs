@@ -59,7 +59,12 @@ impl Protector {
         self.low_percent = battery_low_percent;
         let is_new = shutdown != self.shutdown.as_ref().map(ShutdownPolicy::config);
         if is_new {
-            self.shutdown = shutdown.map(|config| ShutdownPolicy::new(config.clone(), memory));
+            let new = shutdown.map(|config| ShutdownPolicy::new(config.clone(), memory));
+            if let (Some(old), Some(new)) =
+                (std::mem::replace(&mut self.shutdown, new), &mut self.shutdown)
+            {
+                new.take_over(&old);
+            }
         }
         let old = std::mem::replace(&mut self.charge_limit, charge_limit.cloned());
         self.charging_inhibited &=
@@ -85,27 +90,32 @@ impl Protector {
     /// Decides on one snapshot, and fills in its `protection`.
     pub fn step(&mut self, snapshot: &mut Snapshot) -> Decision {
         let name = snapshot.device.name.as_str();
+        let power = &snapshot.power;
+        snapshot.protection.outages = power.outages;
+        snapshot.protection.time_on_battery_s = power.time_on_battery_s(snapshot.time_s);
+        let mut deadline_s = power.deadline_s;
+        let mut percent = snapshot.estimate.soc_percent.map(|it| power.credible_percent(it));
+
+        let mut shutdown = None;
+        if let Some(policy) = self.shutdown.as_mut().filter(|it| it.config().covers(name)) {
+            let dry_run = policy.config().dry_run;
+            shutdown = policy.step(snapshot).map(|reason| Action::Shutdown { reason, dry_run });
+            snapshot.protection.shutdown_pending = Some(policy.is_pending());
+            deadline_s = deadline_s.into_iter().chain(policy.deadline_s()).reduce(f64::min);
+            percent = percent.and(policy.percent());
+        }
         let detector = match self.events.get_mut(name) {
             Some(detector) => detector,
-            None => self.events.entry(name.into()).or_insert(EventDetector::new(&snapshot.power)),
+            None => self.events.entry(name.into()).or_insert(EventDetector::new(power)),
         };
-        let events = detector.step(snapshot, self.low_percent);
-        let mut actions: Vec<_> = events.map(Action::Notify).collect();
-        let mut deadline_s = snapshot.power.deadline_s;
-        snapshot.protection.outages = snapshot.power.outages;
-        snapshot.protection.time_on_battery_s = snapshot.power.time_on_battery_s(snapshot.time_s);
+        let is_low = percent.is_some_and(|percent| percent < self.low_percent);
+        let events = detector.step(snapshot, is_low).map(Action::Notify);
+        let mut actions: Vec<_> = events.chain(shutdown).collect();
 
         if let Some(limit) = self.charge_limit.as_ref().filter(|limit| limit.covers(name)) {
             self.charging_inhibited = limit.inhibits(self.charging_inhibited, snapshot);
             snapshot.protection.charging_inhibited = Some(self.charging_inhibited);
             actions.push(Action::InhibitCharging(self.charging_inhibited));
-        }
-        if let Some(policy) = self.shutdown.as_mut().filter(|it| it.config().covers(name)) {
-            let dry_run = policy.config().dry_run;
-            actions
-                .extend(policy.step(snapshot).map(|reason| Action::Shutdown { reason, dry_run }));
-            snapshot.protection.shutdown_pending = Some(policy.is_pending());
-            deadline_s = deadline_s.into_iter().chain(policy.deadline_s()).reduce(f64::min);
         }
         Decision { actions, deadline_s: deadline_s.filter(|&time_s| time_s > snapshot.time_s) }
     }

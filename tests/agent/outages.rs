@@ -125,6 +125,32 @@ fn a_battery_that_goes_silent_as_mains_goes_still_has_its_alert_and_its_timer() 
 }
 
 #[test]
+fn a_reload_beside_a_battery_that_has_gone_still_sees_mains_return() {
+    let home = on_battery(KERNEL_BATTERY);
+    let agent = home.start();
+    agent.wait_for_log("power lost");
+    std::fs::rename(home.path("sys/BAT0"), home.path("removed")).unwrap();
+    home.configure(&KERNEL_BATTERY.replace("50ms", "60ms"));
+    agent.signal("HUP");
+    agent.wait_for_log("reloaded");
+    home.mains(true);
+    agent.wait_for_log("power restored");
+}
+
+#[test]
+fn new_rules_apply_to_a_silent_gauges_last_reading() {
+    let rules = |limit| format!("{KERNEL_BATTERY}shutdown: {{below_percent: {limit}, {AT_ONCE}}}");
+    let home = on_battery(&rules(5));
+    let agent = home.start();
+    agent.wait_for_log("power lost");
+    std::fs::rename(home.path("sys/BAT0"), home.path("removed")).unwrap();
+    agent.wait_for_log("device down");
+    home.configure(&rules(60));
+    agent.signal("HUP");
+    agent.wait_for_log("by its last estimate the charge is 50.0 %");
+}
+
+#[test]
 fn a_pack_that_runs_down_while_the_kernel_says_charging_is_shut_down() {
     let home =
         Home::new(&format!("{KERNEL_BATTERY}shutdown: {{below_cell_volts: 3.2, {AT_ONCE}}}"));
@@ -157,14 +183,21 @@ fn packs_that_carry_the_host_together_are_judged_together() {
         "devices:\n\
          - {{name: idle, driver: power_supply, path: sys/BAT0, interval: 50ms}}\n\
          - {{name: used, driver: power_supply, path: sys/BAT1, interval: 50ms}}\n\
-         shutdown: {{device: [idle, used], below_percent: 5, {AT_ONCE}}}"
+         shutdown: {{device: [idle, used], below_percent: 5, below_cell_volts: 3.2, {AT_ONCE}}}"
     ));
+    home.replace("sys/BAT0/voltage_now", 3_250_000);
+    home.replace("sys/BAT1/voltage_now", 3_500_000);
     home.battery("BAT0", "Not charging", 4);
     home.battery("BAT1", "Discharging", 79);
     home.mains(false);
     let agent = home.start();
     agent.wait_for_more_samples("used", 20.0);
     assert_eq!(agent.metric("external_power", "idle"), Some(0.0));
+    assert!(!agent.log().contains("battery low") && !agent.log().contains("would shut down"));
+
+    // Some firmware calls the idle pack discharging too.
+    home.battery("BAT0", "Discharging", 4);
+    agent.wait_for_more_samples("idle", 20.0);
     assert!(!agent.log().contains("battery low") && !agent.log().contains("would shut down"));
 
     // The flat pack is used first, while the full one waits.

@@ -92,13 +92,18 @@ fn energy_counters_never_come_back_lower_after_a_kill_and_are_exact_after_a_stop
 
 #[test]
 fn a_cell_count_that_has_fitted_is_trusted_after_a_restart() {
-    let home = Home::new(&KERNEL_BATTERY.replace("50ms", "50ms, battery: {cells_in_series: 3}"));
-    home.battery("BAT0", "Discharging", 50);
-    for microvolts in [11_000_000, 8_200_000] {
-        home.replace("sys/BAT0/voltage_now", microvolts);
-        let mut agent = home.start();
-        agent.wait_for_more_samples("ups", 5.0);
-        assert!(agent.get("/metrics").contains("cells_in_series=\"3\""));
-        agent.stop();
+    for (keys, voltages, cells) in [
+        ("50ms, battery: {cells_in_series: 3}", [11_000_000, 8_200_000], 3),
+        ("50ms", [12_800_000, 12_500_000], 4),
+    ] {
+        let home = Home::new(&KERNEL_BATTERY.replace("50ms", keys));
+        home.replace("sys/BAT0/status", "Discharging");
+        for microvolts in voltages {
+            home.replace("sys/BAT0/voltage_now", microvolts);
+            let mut agent = home.start();
+            agent.wait_for_more_samples("ups", 5.0);
+            assert!(agent.get("/metrics").contains(&format!("cells_in_series=\"{cells}\"")));
+            agent.stop();
+        }
     }
 }

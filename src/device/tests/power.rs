@@ -163,6 +163,42 @@ fn a_full_pack_behind_a_line_that_sticks_at_lost_is_never_timed_out() {
 }
 
 #[test]
+fn a_real_outage_behind_an_overruled_line_is_timed_from_its_own_start() {
+    let distort = Box::new(|_, reading: &mut Reading| reading.external_power = Some(false));
+    let supply_w = lost_during(&[(7200.0, f64::MAX)]);
+    let (rules, pack) = ("after_time_on_battery: 30m".into(), Situation::x1202(80.0));
+    let outcome =
+        Situation { distort, supply_w, rules, seconds: 10_000, interval_s: 5, ..pack }.play();
+    assert_once_within(&outcome.shutdowns(), 9020.0, 9620.0);
+}
+
+#[test]
+fn a_load_that_creeps_up_on_mains_is_no_outage() {
+    for pack in [Situation::x1202(50.0), Situation::hat(50.0)] {
+        let load_w = Box::new(|t: f64| (4.0 + t / 160.0).min(11.0));
+        let situation =
+            Situation { load_w, supply_w: Box::new(|_| 12.0), ohms: 0.1, ..on_mains(pack) };
+        assert_eq!(situation.play().times_of(PowerLost), NEVER);
+    }
+}
+
+#[test]
+fn the_plateau_of_lifepo4_ends_no_outage() {
+    let situation = Situation {
+        device: "driver: ina219, shunt_ohms: 0.1, battery: {chemistry: lifepo4}".into(),
+        rules: "after_time_on_battery: 3h".into(),
+        curve: &[(0.0, 2.5), (10.0, 3.2), (40.0, 3.29), (65.0, 3.3), (70.0, 3.33), (100.0, 3.34)],
+        load_w: Box::new(|_| 1.0),
+        interval_s: 5,
+        seconds: 11_000,
+        ..Situation::hat(95.0)
+    };
+    let outcome = situation.play();
+    assert_eq!(outcome.times_of(PowerRestored), NEVER);
+    assert_once_within(&outcome.shutdowns(), 10_880.0, 10_890.0);
+}
+
+#[test]
 fn the_mains_line_is_heard_while_the_gauge_is_silent() {
     let distort = Box::new(|t, reading: &mut Reading| {
         if (30.0..100.0).contains(&t) {

@@ -215,6 +215,25 @@ fn a_host_that_outlives_its_shutdown_is_protected_again_only_once_it_has_recharg
 }
 
 #[test]
+fn a_gauge_that_smooths_a_swap_of_cells_fires_nothing() {
+    let smoothed = |t: f64, reading: &mut Reading| {
+        let old_share = (-(t - 300.0).max(0.0) / 2.0).exp();
+        reading.voltage_v = reading.voltage_v.map(|volts| volts + old_share * (4.19 - volts));
+    };
+    let trickle = Situation { supply_w: Box::new(|_| 6.2), ..Situation::x1202(0.4) };
+    assert_eq!(lying(trickle, smoothed).play().shutdowns(), NEVER);
+}
+
+#[test]
+fn a_gauge_that_falls_silent_before_it_has_shown_the_load_leaves_the_timer_running() {
+    let outage = with("after_time_on_battery: 5m", Situation::x1202(80.0));
+    let lags_then_dies = |t: f64, reading: &mut Reading| {
+        reading.voltage_v = (t <= 60.0).then_some(4.0 + 0.00125 * (t % 2.0));
+    };
+    assert_eq!(lying(outage, lags_then_dies).play().shutdowns(), [380.0]);
+}
+
+#[test]
 fn an_absent_battery_fires_nothing() {
     let absent = |_, it: &mut Reading| (it.voltage_v, it.soc_percent) = (Some(0.6), Some(0.0));
     assert_eq!(lying(Situation::x1202(50.0), absent).play().shutdowns(), NEVER);

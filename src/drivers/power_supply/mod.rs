@@ -61,9 +61,12 @@ impl PowerSupply {
         let mut open = match self.open.take() {
             Some(open) if Instant::now() < open.search_due => open,
             _ => {
-                let open = OpenBattery::new(&self.path)?;
-                self.chargers = Chargers::beside(&open.battery, &self.path);
-                open
+                let open = OpenBattery::new(&self.path);
+                self.chargers = match &open {
+                    Ok(open) if open.is_peripheral => Chargers::default(),
+                    _ => Chargers::beside(&self.path),
+                };
+                open?
             }
         };
         let mut reading = open.sample(self.positive_current)?;
@@ -94,6 +97,8 @@ impl Driver for PowerSupply {
 struct OpenBattery {
     battery: Supply,
     name: String,
+    /// Such as a mouse's, which the host's supplies do not charge.
+    is_peripheral: bool,
     search_due: Instant,
     live: Live,
     slow: Reading,
@@ -103,14 +108,15 @@ struct OpenBattery {
 impl OpenBattery {
     fn new(path: &Path) -> io::Result<Self> {
         let battery = Supply::open(path)?;
-        if !matches!(battery.role(), Role::Battery { .. }) {
+        let Role::Battery { is_peripheral } = battery.role() else {
             return Err(io::Error::other(
                 "it is a mains or USB supply, not a battery; name the battery beside it, \
                  and this supply is used for external power",
             ));
-        }
+        };
         Ok(Self {
             name: battery.name(),
+            is_peripheral,
             search_due: Instant::now() + SEARCH_EVERY,
             live: Live::default(),
             slow: decode::read_slow(&battery),
@@ -140,11 +146,7 @@ impl OpenBattery {
 struct Chargers(Vec<(Role, Supply)>);
 
 impl Chargers {
-    /// A peripheral's battery, such as a mouse's, has none.
-    fn beside(battery: &Supply, path: &Path) -> Self {
-        if battery.role() != (Role::Battery { is_peripheral: false }) {
-            return Self::default();
-        }
+    fn beside(path: &Path) -> Self {
         let supplies = supplies_in(path.parent().unwrap_or(path));
         let chargers = supplies
             .map(|(_, supply)| (supply.role(), supply))

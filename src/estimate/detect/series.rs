@@ -7,7 +7,7 @@ use crate::model::battery::Battery;
 /// A count is changed, or a notice given, after this many samples in a row.
 const VOTES: u8 = 3;
 /// A chip that reads under this agrees that the pack is flat.
-const FLAT_PERCENT: f64 = 15.0;
+const FLAT_PERCENT: f64 = 20.0;
 /// The most cells that no larger count can pass for: two full cells are less than three flat ones.
 const UNMISTAKABLE: u8 = 2;
 
@@ -20,7 +20,8 @@ pub struct Series {
     /// No cell stays above this while it carries a load.
     highest_loaded_v: f64,
     inferred: Option<u8>,
-    /// A stated count that has once fitted. From then on a low voltage means a flat pack.
+    /// A stated count that has once fitted, or an inferred one that could be mistaken. From then on a low
+    /// voltage means a flat pack.
     pub confirmed: Option<u8>,
     votes: u8,
     /// The smaller of two counts that the voltage has lately left in doubt.
@@ -60,7 +61,7 @@ impl Series {
     }
 
     pub fn is_certain(&self, by_driver: Option<u8>) -> bool {
-        self.stated(by_driver).is_some() || self.inferred <= Some(UNMISTAKABLE)
+        self.stated(by_driver).is_some() || self.inferred.is_none_or(|cells| cells <= UNMISTAKABLE)
     }
 
     pub fn take_ambiguity(&mut self) -> Option<u8> {
@@ -100,18 +101,24 @@ impl Series {
         // Three cells at 4.27 V each may be full on a charger. Under load they are four flat ones.
         let one_more = fewest.saturating_add(1);
         let ambiguous = pack_v / f64::from(fewest) > self.highest_loaded_v
-            && percent <= Some(50.0)
+            && percent.is_none_or(|percent| percent < FLAT_PERCENT)
             && self.works(pack_v, one_more)
             && self.inferred.is_none_or(|cells| cells == fewest);
-        self.ambiguity = ambiguous.then_some(fewest);
-        let likely = if ambiguous && under_load { one_more } else { fewest };
+        let remembered = self.inferred.is_none()
+            && self.confirmed == Some(one_more)
+            && self.works(pack_v, one_more);
+        self.ambiguity = (ambiguous || remembered).then_some(fewest);
+        let likely = if ambiguous && under_load || remembered { one_more } else { fewest };
 
         let cells = *self.inferred.get_or_insert(likely);
         let cell_v = pack_v / f64::from(cells);
         let too_high = cell_v > *self.possible_v.end() || ambiguous && cells < likely;
         let too_low = cell_v < *self.possible_v.start() && self.works(pack_v, likely);
         match self.vote(too_high || too_low) {
-            0 => Cells::Sound(cells),
+            0 => {
+                self.confirmed = (cells > UNMISTAKABLE).then_some(cells);
+                Cells::Sound(cells)
+            }
             1..VOTES => Cells::Doubted { likely },
             _ => {
                 (self.inferred, self.votes) = (Some(likely), 0);
@@ -122,7 +129,11 @@ impl Series {
 
     /// The fewest cells that hold the voltage. A well-charged pack may be of high-voltage cells.
     fn fewest(&self, pack_v: f64, percent: Option<f64>) -> u8 {
-        let top_v = if percent > Some(50.0) { self.possible_v.end() } else { self.working_v.end() };
+        let top_v = if percent.is_some_and(|percent| percent > 50.0) {
+            self.possible_v.end()
+        } else {
+            self.working_v.end()
+        };
         match (pack_v / top_v).ceil().max(1.0) as u8 {
             cells if cells == 1 || self.works(pack_v, cells) => cells,
             _ => (pack_v / self.possible_v.end()).ceil() as u8,

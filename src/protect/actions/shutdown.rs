@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use anyhow::Context;
 use tokio::time::timeout;
 
-use super::CommandLine;
 use crate::model::event::Event;
 use crate::protect::ShutdownConfig;
 
@@ -19,6 +19,6 @@ pub async fn shut_down(
     if timeout(PREPARATION_TIMEOUT, preparations).await.is_err() {
         tracing::warn!("saving, sending or a hook is slow; the shutdown goes ahead");
     }
-    let command = config.command.clone().unwrap_or_else(CommandLine::power_off);
+    let command = config.command.as_ref().context("there is no command")?;
     command.run(event, config.timeout).await
 }

@@ -12,9 +12,9 @@ mod trend;
 
 use serde::{Deserialize, Serialize};
 
-use self::drop::VoltageDrop;
+use self::drop::{Movement, VoltageDrop};
 use self::outage::OutageClock;
-use self::signals::{Claim, Signal, Signals};
+use self::signals::{Claim, Signal, Signals, Votes};
 use self::steep_fall::SteepFall;
 use self::trend::{Direction, Trend, VoltageTrend};
 use crate::model::battery::Battery;
@@ -23,18 +23,20 @@ use crate::model::power::{Drain, PowerStatus};
 
 /// Within this of its empty voltage a cell has minutes left, so quicker evidence will do.
 const NEAR_EMPTY_V: f64 = 0.15;
-/// Within this of its full voltage, a cell that carried a host would soon be seen to fall.
-const NEAR_FULL_V: f64 = 0.2;
-/// The end of a charge lets a cell drop this far below its full voltage, with no load at all.
-const END_OF_CHARGE_V: f64 = 0.025;
+/// No cell that carries a host stays within this of its full voltage.
+const TOP_V: f64 = 0.08;
+/// No cell's nominal voltage is within this of its full voltage.
+const ABOVE_NOMINAL_V: f64 = 0.2;
 /// How long a signal is taken at its word while the voltage has had no time to show anything.
 const TRUSTED_FOR_S: f64 = 60.0;
 /// A voltage that has not moved at all for this long may be a gauge that has hung.
-const FROZEN_AFTER_S: f64 = 300.0;
+const FROZEN_AFTER_S: f64 = 900.0;
 /// Mains that stays no longer than this leaves the evidence of the outage as it was.
 const FLICKER_S: f64 = 35.0;
-/// With no signal to go by, a pack is running down for this long after it was last seen to fall.
+/// A pack is running down for this long after it was last seen to fall, or for the longer time if
+/// a signal agrees. A relaxation that was taken for an outage has thus died away before a timer.
 const FALL_COUNTS_FOR_S: f64 = 120.0;
+const AGREED_FALL_COUNTS_FOR_S: f64 = 600.0;
 /// No host takes more than the whole charge in an hour.
 const FASTEST_PERCENT_PER_S: f64 = 100.0 / 3600.0;
 
@@ -55,8 +57,13 @@ pub struct PowerJudge {
     time_s: f64,
 }
 
-/// `on_battery`, and whether any signal is in favour of that, and any against.
-type Situation = (Option<bool>, bool, bool);
+/// When any of these changes, the voltage must show a drop anew.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Situation {
+    on_battery: Option<bool>,
+    any_for_battery: bool,
+    any_against: bool,
+}
 
 /// What a restart must know to go on with an outage.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -134,7 +141,7 @@ impl PowerJudge {
         self.follow_drop(now_s, measured.cell);
         self.status.drain = match falling {
             _ if measured.battery_absent => Drain::No,
-            Some(_) => Drain::Confirmed,
+            Some(_) => Drain::Shown,
             None => self.drain(now_s, measured.cell),
         };
         self.note_level(now_s, measured.cell);
@@ -145,10 +152,14 @@ impl PowerJudge {
     pub fn update_without_reading(&mut self, now_s: f64, mains_line: Option<bool>) -> PowerStatus {
         self.signals.update_line_alone(now_s, mains_line);
         let by_line = self.signals.on_battery().map(|(on_battery, _)| on_battery);
-        if by_line.is_some() && by_line != self.on_battery {
-            self.on_battery = by_line;
-            self.status.drain = if by_line == Some(true) { Drain::Reported } else { Drain::No };
-        }
+        // The gauge may have gone silent before the voltage could bear the line out.
+        let is_untested = self.on_battery != Some(true) || self.drop.movement() == Movement::NotYet;
+        self.status.drain = match by_line {
+            Some(false) => Drain::No,
+            Some(true) if is_untested => self.status.drain.clamp(Drain::Reported, Drain::Agreed),
+            _ => self.status.drain.min(Drain::Agreed),
+        };
+        self.on_battery = by_line.or(self.on_battery);
         self.outage.update(now_s, self.on_battery, now_s);
         self.note_level(now_s, None);
         self.conclude(now_s, by_line.is_some())
@@ -162,15 +173,17 @@ impl PowerJudge {
 
     fn trend_with(&mut self, measured: &Measurement, cell: CellLevel) -> Option<Trend> {
         let steep = self.steep_fall.add(measured.time_s, cell.weakest_v.unwrap_or(cell.mean_v));
-        let under_load = self.on_battery == Some(true) && self.drop.has_dropped();
-        let trend = self.trend.add(measured.time_s, cell, measured.percent, under_load);
+        let under_load = self.on_battery == Some(true) && self.drop.is_down();
+        let trend = self.trend.add(measured, cell, under_load);
         let trend = trend.and_then(|trend| match trend.direction {
-            // A gauge that has hung shows a steady voltage too.
-            Direction::Steady => (self.drop.has_varied_since(trend.from_s)
-                || self.is_near_full(cell))
-            .then_some(trend),
-            // It takes more to overrule a signal than to go by the voltage where there is no other.
-            Direction::ProbablyFalling => (self.signals.votes_for_battery() == (0, 0))
+            Direction::Steady => {
+                // A gauge that has hung looks steady too, and so does the plateau of LiFePO4.
+                let is_live = self.drop.has_varied_since(trend.from_s) || self.is_at_the_top(cell);
+                let is_loaded = under_load && self.drop.movement() == Movement::Sagged;
+                (is_live && !is_loaded).then_some(trend)
+            }
+            // It takes more to overrule a signal than to go by the voltage where none objects.
+            Direction::ProbablyFalling => (self.signals.votes().against == 0)
                 .then_some(Trend { direction: Direction::Falling, ..trend }),
             Direction::Falling | Direction::Rising => Some(trend),
         });
@@ -179,17 +192,22 @@ impl PowerJudge {
 
     fn overrule(&mut self, trend: Option<Trend>, now_s: f64) {
         if let Some(trend) = trend {
-            self.signals.hold_against(trend.direction == Direction::Falling, trend.from_s, now_s);
+            self.signals.hold_against(trend, now_s);
         }
         // Two against one need not wait for a trend.
-        if self.drop.has_risen() && self.signals.believed(Signal::Current) == Some(Claim::Mains) {
+        let is_charging = self.signals.believed(Signal::Current) == Some(Claim::Mains);
+        if is_charging && self.drop.movement() == Movement::Risen {
             self.signals.outvote_line(self.drop.since_s(), now_s);
         }
     }
 
     fn follow_drop(&mut self, now_s: f64, cell: Option<CellLevel>) {
-        let (in_favour, against) = self.signals.votes_for_battery();
-        let situation = (self.on_battery, in_favour > 0, against > 0);
+        let Votes { for_battery, against } = self.signals.votes();
+        let situation = Situation {
+            on_battery: self.on_battery,
+            any_for_battery: for_battery > 0,
+            any_against: against > 0,
+        };
         let [last, before] = self.situations;
         if situation != last {
             let was_flicker = situation == before && now_s - self.drop.since_s() <= FLICKER_S;
@@ -201,7 +219,8 @@ impl PowerJudge {
             self.situations = [situation, last];
         }
         if let Some(cell) = cell {
-            self.drop.add(now_s, cell.mean_v, self.trend.recent_peak_v(self.drop.since_s(), now_s));
+            let peak_v = self.trend.recent_peak_v(self.drop.since_s(), now_s);
+            self.drop.add(now_s, cell.mean_v, peak_v, self.signals.is_weighing_a_drain());
         }
     }
 
@@ -210,41 +229,54 @@ impl PowerJudge {
         let on_battery = self.on_battery == Some(true);
         // A measured drain counts on mains too, since a weak supply needs the pack's help.
         let measured = self.signals.believed(Signal::Current) == Some(Claim::Battery);
-        let (in_favour, _) = self.signals.votes_for_battery();
         let pack_says = self.signals.about_the_pack();
         if !measured && (!on_battery || pack_says == Some(Claim::Resting)) {
             return Drain::No;
         }
-        // Were a relaxation taken for an outage, it would have died away before a timer ran out.
         let claimed = measured || pack_says == Some(Claim::Battery);
-        let is_topped_up = cell.is_some_and(|cell| cell.mean_v > self.full_v - END_OF_CHARGE_V);
-        let has_witness = claimed && !self.drop.is_overdue() && !is_topped_up
-            || now_s - self.last_fall_s < FALL_COUNTS_FOR_S
-            || cell.is_some_and(|cell| self.is_near_empty(cell));
-        if self.drop.has_dropped() && has_witness || on_battery && in_favour > 1 {
-            return Drain::Confirmed;
+        if cell.is_some_and(|cell| self.voltage_shows_a_drain(now_s, cell, claimed)) {
+            Drain::Shown
+        } else if on_battery && self.signals.votes().for_battery > 1 {
+            Drain::Agreed
+        } else if claimed && cell.is_none_or(|cell| self.voltage_cannot_tell(now_s, cell)) {
+            Drain::Reported
+        } else {
+            Drain::No
         }
+    }
+
+    fn voltage_shows_a_drain(&self, now_s: f64, cell: CellLevel, claimed: bool) -> bool {
+        let counts_for_s = if claimed { AGREED_FALL_COUNTS_FOR_S } else { FALL_COUNTS_FOR_S };
+        let fell_lately = now_s - self.last_fall_s < counts_for_s;
+        match self.drop.movement() {
+            Movement::Sagged if claimed => true,
+            // A full pack sinks on mains too.
+            Movement::Sinking if claimed && !self.is_at_the_top(cell) => true,
+            _ => self.drop.is_down() && (fell_lately || self.is_near_empty(cell)),
+        }
+    }
+
+    fn voltage_cannot_tell(&self, now_s: f64, cell: CellLevel) -> bool {
         let is_new = now_s - self.drop.since_s() < TRUSTED_FOR_S;
         let is_frozen = !self.drop.has_varied_since(now_s - FROZEN_AFTER_S);
-        let cannot_tell = match cell {
-            _ if self.drop.has_risen() => false,
-            Some(cell) if is_frozen => is_new || !self.is_near_full(cell),
-            Some(_) => is_new && !self.drop.has_baseline(),
-            None => true,
-        };
-        if claimed && cannot_tell { Drain::Reported } else { Drain::No }
+        match self.drop.movement() {
+            Movement::Risen => false,
+            _ if is_frozen => is_new || !self.is_at_the_top(cell),
+            _ => is_new && !self.drop.has_baseline(),
+        }
     }
 
     fn note_level(&mut self, now_s: f64, cell: Option<CellLevel>) {
         self.status.cell_v = cell.and_then(|cell| cell.weakest_v);
         self.status.above_empty_v = self.status.cell_v.map(|volts| volts - self.empty_v);
         // Some firmware reports its nominal voltage for ever, and that rules out nothing.
-        let is_live = self.drop.has_varied_since(f64::MIN);
-        let cell =
-            cell.filter(|&cell| !self.is_near_empty(cell) && (is_live || self.is_near_full(cell)));
+        let is_live = |cell: CellLevel| {
+            self.drop.has_varied_since(f64::MIN) || cell.mean_v >= self.full_v - ABOVE_NOMINAL_V
+        };
+        let cell = cell.filter(|&cell| !self.is_near_empty(cell) && is_live(cell));
         // A heavier load lowers the voltage at once, but it cannot take the charge away at once.
         let carried = match self.status.drain {
-            Drain::Confirmed => {
+            Drain::Agreed | Drain::Shown => {
                 self.status.least_percent - FASTEST_PERCENT_PER_S * (now_s - self.time_s)
             }
             Drain::Reported | Drain::No => 0.0,
@@ -278,7 +310,7 @@ impl PowerJudge {
         cell.weakest_v.unwrap_or(cell.mean_v) < self.empty_v + NEAR_EMPTY_V
     }
 
-    fn is_near_full(&self, cell: CellLevel) -> bool {
-        cell.mean_v >= self.full_v - NEAR_FULL_V
+    fn is_at_the_top(&self, cell: CellLevel) -> bool {
+        cell.mean_v >= self.full_v - TOP_V
     }
 }

@@ -69,7 +69,7 @@ impl OutageClock {
         let Some(on_battery) = on_battery else { return };
         self.count.get_or_insert(0);
         if on_battery {
-            return self.lose_mains(lost_s);
+            return self.lose_mains(self.mains_since_s.map_or(lost_s, |back_s| lost_s.max(back_s)));
         }
         self.mains_since_s.get_or_insert(now_s);
         if self.deadline_s().is_some_and(|deadline_s| now_s >= deadline_s) {

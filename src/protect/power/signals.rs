@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::outage::SEPARATE_OUTAGES_S;
+use super::trend::{Direction, Trend};
 use crate::model::battery::Battery;
 use crate::model::measurement::Measurement;
 use crate::model::reading::State;
@@ -45,13 +46,25 @@ struct SignalState {
     named: bool,
 }
 
+/// How many believed signals claim the battery, and how many claim something else.
+pub struct Votes {
+    pub for_battery: usize,
+    pub against: usize,
+}
+
+/// A current above the idle current, which is not yet an outage.
+#[derive(Clone, Copy)]
+struct Excess {
+    since_s: f64,
+    ampere_seconds: f64,
+}
+
 pub struct Signals {
     states: [SignalState; SIGNALS.len()],
     idle_a: f64,
-    /// A drain that is not yet an outage: when it began, and its charge beyond the idle current.
-    drain: Option<(f64, f64)>,
+    excess: Option<Excess>,
     /// The last time that the signals turned to mains, and the last time that this was no flicker.
-    turned_s: Option<f64>,
+    turned_s: f64,
     returned_s: f64,
     said_mains: bool,
     notices: Vec<String>,
@@ -62,8 +75,8 @@ impl Signals {
         Self {
             states: Default::default(),
             idle_a: battery.idle_current_ma.map_or(DEFAULT_IDLE_A, |ma| ma / 1000.0),
-            drain: None,
-            turned_s: None,
+            excess: None,
+            turned_s: f64::MIN,
             returned_s: f64::MIN,
             said_mains: true,
             notices: Vec::new(),
@@ -92,9 +105,11 @@ impl Signals {
         self.set(Signal::Status, measured.status.and_then(status_claim), now_s);
         let expected = in_outage || self.on_battery().is_some_and(|(on_battery, _)| on_battery);
         let claim = measured.amps.and_then(|amps| self.current_claim(measured, -amps, expected));
-        let since_s = self.drain.filter(|_| claim == Some(Claim::Battery)).map(|drain| drain.0);
-        self.set(Signal::Current, claim, since_s.unwrap_or(now_s));
-        self.drain.take_if(|_| since_s.is_some() || measured.amps.is_none());
+        let proven = self.excess.filter(|_| claim == Some(Claim::Battery));
+        self.set(Signal::Current, claim, proven.map_or(now_s, |excess| excess.since_s));
+        if proven.is_some() || measured.amps.is_none() {
+            self.excess = None;
+        }
         self.note_return(now_s);
     }
 
@@ -102,7 +117,7 @@ impl Signals {
         self.set(Signal::Line, mains_line.map(line_claim), now_s);
         self.set(Signal::Status, None, now_s);
         self.set(Signal::Current, None, now_s);
-        self.drain = None;
+        self.excess = None;
         self.note_return(now_s);
     }
 
@@ -127,11 +142,14 @@ impl Signals {
         [Signal::Status, Signal::Current, Signal::Line].into_iter().find_map(|it| self.believed(it))
     }
 
-    /// How many believed signals claim the battery, and how many claim something else.
-    pub fn votes_for_battery(&self) -> (usize, usize) {
+    pub fn votes(&self) -> Votes {
         let claims = || SIGNALS.into_iter().filter_map(|signal| self.believed(signal));
-        let in_favour = claims().filter(|&claim| claim == Claim::Battery).count();
-        (in_favour, claims().count() - in_favour)
+        let for_battery = claims().filter(|&claim| claim == Claim::Battery).count();
+        Votes { for_battery, against: claims().count() - for_battery }
+    }
+
+    pub fn is_weighing_a_drain(&self) -> bool {
+        self.excess.is_some()
     }
 
     /// When mains last returned, flickers aside. What the voltage did before is out of date.
@@ -141,21 +159,24 @@ impl Signals {
 
     /// A drain that has just begun needs a second look soon, however long the interval.
     pub fn deadline_s(&self, now_s: f64) -> Option<f64> {
-        self.drain.map(|(since_s, _)| now_s + (now_s - since_s).max(SHORTEST_DRAIN_S))
+        self.excess.map(|excess| now_s + (now_s - excess.since_s).max(SHORTEST_DRAIN_S))
     }
 
-    /// Overrules each signal that has claimed the opposite of the voltage ever since `from_s`.
-    pub fn hold_against(&mut self, falling: bool, from_s: f64, now_s: f64) {
+    /// Overrules each signal that has claimed the opposite of the voltage throughout `trend`.
+    pub fn hold_against(&mut self, trend: Trend, now_s: f64) {
+        let falling = trend.direction == Direction::Falling;
         // A cold cell's voltage rises as the load warms it, and a pack may rest beside another
         // that carries the host. So only a lone signal is overruled by a voltage that holds up.
-        let is_lone =
-            self.votes_for_battery().0 < 2 && self.about_the_pack() != Some(Claim::Resting);
+        let is_lone = self.votes().for_battery < 2 && self.about_the_pack() != Some(Claim::Resting);
         for signal in SIGNALS {
             let state = &mut self.states[signal as usize];
             let Some(claim) = state.claim.filter(|_| !state.is_silent) else { continue };
             if (claim == Claim::Battery) == falling {
-                state.overruled = false;
-            } else if state.since_s <= from_s && (falling || is_lone) {
+                // Its claim has only now come true.
+                if std::mem::take(&mut state.overruled) {
+                    state.since_s = trend.since_s;
+                }
+            } else if state.since_s <= trend.from_s && (falling || is_lone) {
                 self.overrule(signal);
             }
         }
@@ -217,25 +238,28 @@ impl Signals {
     /// A cumulative sum. It starts at nothing, so one sample alone is never an outage.
     fn has_drained(&mut self, measured: &Measurement, drain_a: f64) -> bool {
         let excess_a = drain_a - self.idle_a;
-        self.drain = match self.drain {
-            None => (excess_a > 0.0).then_some((measured.time_s, 0.0)),
-            Some((since_s, sum)) => {
-                Some((since_s, sum + excess_a * measured.dt_s)).filter(|(_, sum)| *sum > 0.0)
-            }
+        let excess = match self.excess {
+            None => Excess { since_s: measured.time_s, ampere_seconds: 0.0 },
+            Some(so_far) => Excess {
+                ampere_seconds: so_far.ampere_seconds + excess_a * measured.dt_s,
+                ..so_far
+            },
         };
-        self.drain.is_some_and(|(since_s, sum)| {
-            sum >= self.idle_a * DRAIN_ALLOWANCE_S && measured.time_s - since_s >= SHORTEST_DRAIN_S
-        })
+        self.excess = (excess_a > 0.0 || excess.ampere_seconds > 0.0).then_some(excess);
+        self.excess.is_some()
+            && excess.ampere_seconds >= self.idle_a * DRAIN_ALLOWANCE_S
+            && measured.time_s - excess.since_s >= SHORTEST_DRAIN_S
     }
 
     fn note_return(&mut self, now_s: f64) {
         let says_mains = self.on_battery().is_some_and(|(on_battery, _)| !on_battery);
-        if !std::mem::replace(&mut self.said_mains, says_mains)
-            && says_mains
-            && self.turned_s.replace(now_s).is_none_or(|last_s| now_s - last_s > SEPARATE_OUTAGES_S)
-        {
-            self.returned_s = now_s;
+        if says_mains && !self.said_mains {
+            if now_s - self.turned_s > SEPARATE_OUTAGES_S {
+                self.returned_s = now_s;
+            }
+            self.turned_s = now_s;
         }
+        self.said_mains = says_mains;
     }
 }
 

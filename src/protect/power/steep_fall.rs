@@ -13,6 +13,7 @@ const STEP_S: f64 = 900.0;
 /// or this long passes.
 const RECOVERY_V: f64 = 0.1;
 const PAUSE_S: f64 = 240.0;
+const SMOOTHED_STEP_S: f64 = 60.0;
 
 #[derive(Default)]
 pub struct SteepFall {
@@ -34,6 +35,16 @@ impl SteepFall {
         // Two more lows are enough to show that a claim of mains has changed nothing.
         let (&(from_s, _), &(low_s, low_v)) = (self.lows.get(LOWS - 1)?, self.lows.get(LOWS)?);
         let goes_on = volts <= low_v + RECOVERY_V && now_s - low_s <= PAUSE_S;
-        goes_on.then_some(Trend { direction: Direction::Falling, from_s, since_s: now_s })
+        // A gauge that smooths one large step makes many lows within seconds, each slower to come.
+        let rate = |at: usize| {
+            let ((then_s, then_v), (time_s, volts)) = (self.lows[at - 1], self.lows[at]);
+            (then_v - volts) / (time_s - then_s)
+        };
+        let dies_away = low_s - self.lows[1].0 < SMOOTHED_STEP_S && rate(LOWS) < rate(2) / 4.0;
+        (goes_on && !dies_away).then_some(Trend {
+            direction: Direction::Falling,
+            from_s,
+            since_s: now_s,
+        })
     }
 }

@@ -8,7 +8,7 @@
 use std::collections::VecDeque;
 
 use crate::model::battery::Battery;
-use crate::model::measurement::CellLevel;
+use crate::model::measurement::{CellLevel, Measurement};
 
 /// Samples are averaged over blocks this long, so that the sampling rate does not sway the trend.
 const BLOCK_S: f64 = 15.0;
@@ -45,7 +45,10 @@ const STEEPEST_SLOPE_V: f64 = 8.0;
 const SETTLING_V: f64 = 0.06;
 const SETTLING_SLOPE_V: f64 = 12.0;
 /// A percentage that falls this fast bears out a voltage that is too noisy to be sure of.
-const BEARS_OUT_PERCENT_AN_HOUR: f64 = 5.0;
+const BEARS_OUT_PERCENT_AN_HOUR: f64 = 2.5;
+/// A current that shrinks to this share across a window moves the voltage against itself.
+const EASED_SHARE: f64 = 0.85;
+const LEAST_CURRENT_A: f64 = 0.05;
 
 /// A voltage is steady if it falls more slowly than a discharge of this length would make it,
 /// over spans that are long enough to show a discharge of the second length.
@@ -84,6 +87,15 @@ struct Block {
     time_s: f64,
     percent: Option<f32>,
     mean_v: f64,
+    /// The mean, or 0 without a sensor.
+    amps: f32,
+}
+
+#[derive(Default)]
+struct Sums {
+    samples: f64,
+    volts: f64,
+    amps: f64,
 }
 
 /// The three changes across some blocks. A fall is positive.
@@ -94,6 +106,8 @@ struct Window {
     /// From the third span to the very last blocks. A long span is slow to show a turn.
     latest_fall_v: f64,
     second_span_v: f64,
+    /// The mean current of the first span and of the last.
+    amps: [f64; 2],
     /// The standard deviation of a change.
     sigma_v: f64,
 }
@@ -103,8 +117,8 @@ pub struct VoltageTrend {
     full_v: f64,
     /// Oldest first.
     blocks: VecDeque<Block>,
-    /// The block being filled: the sum of its voltages, and their number.
-    open: (f64, f64),
+    /// Of the block being filled.
+    open: Sums,
     current: Option<Trend>,
 }
 
@@ -116,32 +130,38 @@ impl VoltageTrend {
             slowest_host_hours: hours.clamp(SLOWEST_ON_A_SMALL_PACK_HOURS, SLOWEST_HOST_HOURS),
             full_v: battery.full_cell_volts(),
             blocks: VecDeque::with_capacity(MOST_BLOCKS),
-            open: (0.0, 0.0),
+            open: Sums::default(),
             current: None,
         }
     }
 
     pub fn clear(&mut self) {
         self.blocks.clear();
-        (self.open, self.current) = ((0.0, 0.0), None);
+        (self.open, self.current) = Default::default();
     }
 
     pub fn add(
         &mut self,
-        time_s: f64,
+        measured: &Measurement,
         cell: CellLevel,
-        percent: Option<f64>,
         under_load: bool,
     ) -> Option<Trend> {
-        self.open = (self.open.0 + cell.mean_v, self.open.1 + 1.0);
+        let time_s = measured.time_s;
+        self.open.samples += 1.0;
+        self.open.volts += cell.mean_v;
+        self.open.amps += measured.amps.unwrap_or(0.0);
         // The margin keeps an interval that runs a little short from making double blocks.
         if self.blocks.back().is_none_or(|last| time_s - last.time_s >= 0.98 * BLOCK_S) {
-            let (sum, count) = std::mem::take(&mut self.open);
+            let Sums { samples, volts, amps } = std::mem::take(&mut self.open);
             if self.blocks.len() == MOST_BLOCKS {
                 self.blocks.pop_front();
             }
-            let percent = percent.map(|percent| percent as f32);
-            self.blocks.push_back(Block { time_s, percent, mean_v: sum / count });
+            self.blocks.push_back(Block {
+                time_s,
+                mean_v: volts / samples,
+                percent: measured.percent.map(|percent| percent as f32),
+                amps: (amps / samples) as f32,
+            });
             self.blocks.make_contiguous();
             self.current = self.find(cell.ocv_slope_v.min(STEEPEST_SLOPE_V), under_load);
         }
@@ -189,7 +209,9 @@ impl VoltageTrend {
         let total_fall_v: f64 = window.falls_v.iter().sum();
         let least_span_s = if under_load { STEADY_SPAN_UNDER_LOAD_S } else { STEADY_SPAN_S };
 
-        if window.surely_moves(1.0, least_v(falling_slope_v)) {
+        if window.is_load_change() {
+            None
+        } else if window.surely_moves(1.0, least_v(falling_slope_v)) {
             Some(Direction::Falling)
         } else if window.surely_moves(-1.0, least_v(ocv_slope_v)) {
             Some(Direction::Rising)
@@ -222,6 +244,8 @@ impl Window {
                 .then(|| falls(ends.map(|end| end.percent.unwrap_or_default().into()))),
             latest_fall_v: levels_v[2] - level_v(&blocks[blocks.len() - length.min(2)..]),
             second_span_v: levels_v[1],
+            amps: [spans[0], spans[3]]
+                .map(|span| span.iter().map(|it| f64::from(it.amps)).sum::<f64>() / length as f64),
             sigma_v: block_sigma_v * (2.0 / length as f64).sqrt(),
         }
     }
@@ -248,6 +272,17 @@ impl Window {
         }
         let margin_v = (SLOW_CHANGE_SIGMAS * self.sigma_v).max(ROUNDING_V);
         self.moves(sign, least_v, share, margin_v) && last_v >= share * share * first_v + margin_v
+    }
+
+    /// Whether a load that creeps up on mains, or eases off on battery, explains the voltage. The
+    /// percentage then goes the other way, or the current shrinks.
+    fn is_load_change(&self) -> bool {
+        let sign = self.falls_v.iter().sum::<f64>().signum();
+        let least_percent = BEARS_OUT_PERCENT_AN_HOUR * self.span_s / 3600.0;
+        let opposes = |falls: [f64; 3]| falls.iter().all(|fall| -sign * fall >= least_percent);
+        let [first_a, last_a] = self.amps.map(|amps| sign * amps);
+        self.falls_percent.is_some_and(opposes)
+            || last_a > LEAST_CURRENT_A && last_a < EASED_SHARE * first_a
     }
 
     /// `hourly_fall_v` is the change that a discharge of one hour would make.

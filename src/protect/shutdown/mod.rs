@@ -50,6 +50,13 @@ impl ShutdownPolicy {
         Self { config, memory, phase: Phase::Clear, packs, now_s: f64::MIN }
     }
 
+    /// Keeps what the policy before knew of the same packs, since a silent gauge cannot say it again.
+    pub fn take_over(&mut self, old: &Self) {
+        for (name, pack) in self.config.device.0.iter().zip(&mut self.packs) {
+            *pack = old.position(name).and_then(|at| old.packs[at]);
+        }
+    }
+
     pub fn config(&self) -> &ShutdownConfig {
         &self.config
     }
@@ -63,6 +70,11 @@ impl ShutdownPolicy {
         ShutdownMemory { after_shutdown: self.memory.after_shutdown || has_fired, ..self.memory }
     }
 
+    /// The charge of all the packs together, once each has had its first sample.
+    pub fn percent(&self) -> Option<f64> {
+        packs::percent(self.packs(), self.now_s).filter(|_| self.packs.iter().all(Option::is_some))
+    }
+
     pub fn deadline_s(&self) -> Option<f64> {
         match self.phase {
             Phase::Clear => self.timer_ends_s(),
@@ -73,7 +85,7 @@ impl ShutdownPolicy {
 
     /// Returns the reason, at the one moment when the command is to run.
     pub fn step(&mut self, snapshot: &Snapshot) -> Option<String> {
-        let at = self.config.device.0.iter().position(|name| *name == snapshot.device.name)?;
+        let at = self.position(&snapshot.device.name)?;
         self.packs[at] = Some(PackStatus::after(self.packs[at], snapshot));
         let now_s = snapshot.time_s.max(self.now_s);
         let dt_s = now_s - std::mem::replace(&mut self.now_s, now_s);
@@ -111,6 +123,10 @@ impl ShutdownPolicy {
         }
     }
 
+    fn position(&self, device: &str) -> Option<usize> {
+        self.config.device.0.iter().position(|name| name == device)
+    }
+
     fn reason(&self) -> Option<String> {
         if self.packs.iter().any(Option::is_none) {
             return None;
@@ -129,7 +145,7 @@ impl ShutdownPolicy {
 
     /// After a shutdown it takes proof, or a line that sticks at "lost" would end every boot.
     fn is_draining(&self, pack: &PackStatus) -> bool {
-        pack.drain >= if self.memory.after_shutdown { Drain::Confirmed } else { Drain::Reported }
+        pack.drain >= if self.memory.after_shutdown { Drain::Agreed } else { Drain::Reported }
     }
 
     fn timer_ends_s(&self) -> Option<f64> {

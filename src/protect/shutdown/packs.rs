@@ -75,29 +75,29 @@ pub fn too_low(
     is_used: impl Fn(&PackStatus) -> bool,
     now_s: f64,
 ) -> Option<String> {
-    let all = packs.clone().filter_map(|pack| pack.reserve_at(now_s));
-    let used_packs = packs.filter(|pack| pack.reserve.is_some() && is_used(pack));
+    let used_packs = packs.clone().filter(|pack| pack.reserve.is_some() && is_used(pack));
     let is_silent = used_packs.clone().map(|pack| pack.is_silent).reduce(|a, b| a || b)?;
-    let used = used_packs.filter_map(|pack| pack.reserve_at(now_s));
+    let used = used_packs.clone().filter_map(|pack| pack.reserve_at(now_s));
 
-    // Packs count by their size, or all alike if a size is unknown.
-    let by_size = all.clone().all(|it| it.percent.is_none() || it.capacity_mah > Some(0.0));
-    let size = |it: &Reserve| it.capacity_mah.filter(|_| by_size).unwrap_or(1.0);
-    let charge = |it: Reserve| it.percent.map_or(0.0, |percent| percent * size(&it));
-    let whole: f64 = all.clone().filter(|it| it.percent.is_some()).map(|it| size(&it)).sum();
-    let (left, in_use) = (all.map(charge).sum::<f64>(), used.clone().map(charge).sum::<f64>());
     // The packs that rest will last in proportion to their charge.
+    let [left, in_use] =
+        [charge(packs.clone(), |_| true, now_s).0, charge(packs.clone(), &is_used, now_s).0];
     let stretch = if left > in_use { left / in_use } else { 1.0 };
     let time_left_s = used.clone().filter_map(|it| it.time_left_s).reduce(f64::max);
     let time_left_s = time_left_s.map(|left_s| left_s * stretch);
 
     let floor = || {
-        let lowest_v = used.clone().filter_map(|it| it.cell_v).reduce(f64::min);
+        // A laptop may call every pack "discharging". One that is not seen to fall counts only if
+        // all the others are as low.
+        let falling = used_packs.clone().filter(|pack| pack.drain == Drain::Shown);
+        let best_v = used.clone().filter_map(|it| it.cell_v).reduce(f64::max);
+        let lowest_v =
+            falling.filter_map(|pack| pack.reserve?.cell_v).chain(best_v).reduce(f64::min);
         let (volts, floor) = below(lowest_v, config.below_cell_volts)?;
         Some(format!("a cell is at {volts:.3} V, below {floor} V"))
     };
     let percent = || {
-        let (percent, limit) = below((whole > 0.0).then(|| left / whole), config.below_percent)?;
+        let (percent, limit) = below(self::percent(packs.clone(), now_s), config.below_percent)?;
         Some(format!("the charge is {percent:.1} %, below {limit} %"))
     };
     let time = || {
@@ -112,6 +112,28 @@ pub fn too_low(
     let nearly_over = below(time_left_s, Some(config.hold.as_secs_f64() + HALT_MARGIN_S));
     let reason = reason.or_else(|| nearly_over.map(|_| "the pack is about to run out".into()))?;
     Some(format!("the gauge is silent, and by its last estimate {reason}"))
+}
+
+pub fn percent(packs: impl Iterator<Item = PackStatus> + Clone, now_s: f64) -> Option<f64> {
+    let (left, whole) = charge(packs, |_| true, now_s);
+    (whole > 0.0).then(|| left / whole)
+}
+
+/// The sum of percentage times size over the packs that `counts` picks, and the sum of their sizes.
+/// If any pack's size is unknown, all count alike.
+fn charge(
+    packs: impl Iterator<Item = PackStatus> + Clone,
+    counts: impl Fn(&PackStatus) -> bool,
+    now_s: f64,
+) -> (f64, f64) {
+    let mut known = packs.clone().filter_map(|pack| pack.reserve).filter(|it| it.percent.is_some());
+    let by_size = known.all(|it| it.capacity_mah.is_some_and(|mah| mah > 0.0));
+    let share = |pack: PackStatus| {
+        let reserve = pack.reserve_at(now_s)?;
+        let size = reserve.capacity_mah.filter(|_| by_size).unwrap_or(1.0);
+        Some((reserve.percent? * size, size))
+    };
+    packs.filter(counts).filter_map(share).fold((0.0, 0.0), |sum, it| (sum.0 + it.0, sum.1 + it.1))
 }
 
 fn below(value: Option<f64>, limit: Option<f64>) -> Option<(f64, f64)> {
