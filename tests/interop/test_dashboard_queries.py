@@ -177,9 +177,7 @@ def test_the_table_has_one_row_for_each_battery_worst_first(site):
 
 
 def test_the_alert_rules_read_metrics_that_exist_and_notice_the_right_devices(site):
-    assert (
-        THERMISTORS.removeprefix("gaugewatch_") in (ROOT / "src/model/quantities.rs").read_text()
-    )
+    assert THERMISTORS.removeprefix("gaugewatch_") in (ROOT / "src/model/quantities.rs").read_text()
     exported = [*site.prometheus.api("label/__name__/values"), THERMISTORS]
     assert set(re.findall(r"gaugewatch_\w+", (GRAFANA / "alerts.yml").read_text())) <= set(exported)
 

@@ -99,7 +99,8 @@ def test_home_assistant_is_told_again_when_it_restarts(lab):
     broker = lab.mosquitto()
     inbox = lab.subscribe(broker)
     home_assistant = lab.home_assistant(broker)
-    agent = lab.agent(config(broker, "ups"))
+    # With a mains line, since the voltage alone takes minutes to show an outage.
+    agent = lab.agent(config(broker, "ups").replace("driver: max17040", "board: x1202"))
     wait_until_shown(home_assistant, "ups")
     agent.wait_for_metric("outages_total", 1)
     known = {entity.entity_id for entity in home_assistant.entities()}

@@ -4,7 +4,7 @@ import signal
 
 import pytest
 from harness import wait_for
-from harness.board import GAUGE, MONITOR, SOC, VCELL
+from harness.board import GAUGE, MAX17040, MONITOR, SOC, VCELL
 from pytest import approx
 
 UPS = "devices: [{name: ups, board: x1202, interval: 200ms}]\n"
@@ -16,6 +16,7 @@ BOTH = """
 """
 LIMITED = UPS + "charge_limit: {device: ups, stop_above_percent: 80, resume_below_percent: 70}"
 NEARLY_FULL = {VCELL: 0xCD00, SOC: 0x5F80}  # 4.1 V, 95.5 %
+EXPANDER_LINE = "{chip: expander, line: 3, active: low}"
 
 
 def wait_for_more_samples(board):
@@ -158,6 +159,72 @@ def test_charging_resumes_when_a_reload_takes_the_limit_away(board):
     board.configure(UPS)
     board.sh("kill -HUP $(cat /tmp/agent/pid)")
     wait_for(board.is_charging_allowed, "the charge line to fall")
+
+
+def test_charging_resumes_in_an_outage_and_stops_again_after_it(board):
+    start_inhibiting(board)
+    board.set_mains(False)
+    board.wait_for_metric("charging_inhibited", 0)
+    assert board.is_charging_allowed()
+    board.set_mains(True)
+    board.wait_for_metric("charging_inhibited", 1)
+    assert not board.is_charging_allowed()
+
+
+def test_a_limit_moved_to_a_device_listed_earlier_is_recorded_and_frees_the_old_line(board):
+    def limit(device):
+        return f"""
+            devices:
+              - {{name: first, driver: max17040, bus: 1, address: 0x41, interval: 200ms,
+                 charge_line: {EXPANDER_LINE}}}
+              - {{name: ups, board: x1202, interval: 200ms}}
+            charge_limit: {{device: {device}, stop_above_percent: 80}}
+        """
+
+    def recorded_line():
+        return (board.record("charge-line") or {}).get("line")
+
+    board.add_expander()
+    board.set_registers(MONITOR, MAX17040 | NEARLY_FULL)
+    board.set_registers(GAUGE, NEARLY_FULL)
+    board.start_agent(limit("ups"))
+    wait_for(lambda: not board.is_charging_allowed(), "charging to stop")
+    wait_for(lambda: recorded_line() == 16, "the record of the header's line")
+
+    board.configure(limit("first"))
+    board.sh("kill -HUP $(cat /tmp/agent/pid)")
+    wait_for(lambda: board.is_expander_line_high(3), "the new line to rise")
+    wait_for(lambda: recorded_line() == 3, "the record of the expander's line")
+    wait_for_more_samples(board)
+    assert board.is_charging_allowed()
+    assert board.sh("ls -l /proc/$(cat /tmp/agent/pid)/fd").count("gpio-line") == 2, "mains, and 3"
+
+    # With a broken configuration, the record is all that the stop hook has to go by.
+    board.stop_agent(signal.SIGKILL)
+    assert board.is_expander_line_high(3)
+    board.configure("devices: [")
+    board.sh("gaugewatch allow-charging")
+    assert not board.is_expander_line_high(3)
+
+
+def test_a_charge_line_whose_chip_goes_away_is_asked_for_again(board):
+    board.add_expander()
+    board.set_registers(GAUGE, {VCELL: NEARLY_FULL[VCELL], SOC: 79 * 256})
+    board.start_agent(LIMITED.replace("200ms", f"200ms, charge_line: {EXPANDER_LINE}"))
+    board.wait_for_metric("up", 1)
+    wait_for_more_samples(board)
+    assert "WARN" not in board.agent_log()
+
+    board.remove_expander()
+    board.set_registers(GAUGE, {SOC: 81 * 256})
+    board.wait_for_agent_log("the charge limit has no effect")
+    wait_for_more_samples(board)
+    assert board.metrics().get("charging_inhibited") == 0
+
+    board.add_expander()
+    board.wait_for_metric("charging_inhibited", 1)
+    assert board.is_expander_line_high(3)
+    board.wait_for_agent_log("the charge line is available again")
 
 
 def test_the_stop_hook_frees_the_charger_that_a_killed_agent_left_held(board):

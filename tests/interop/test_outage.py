@@ -20,7 +20,8 @@ def config(broker, more=""):
           - name: ups
             board: x1202
             interval: 50ms
-            emulate: {{mains_for: 2s, outage_for: 2s}}
+            # Two seconds each. Five minutes of the pack's time on mains separate two outages.
+            emulate: {{mains_for: 6m, outage_for: 6m, speed: 180}}
         """
 
 

@@ -1,5 +1,7 @@
 """The Debian packages: the ARM ones under qemu-user, the amd64 one under a real systemd."""
 
+import re
+
 import pytest
 from harness import CACHE, ROOT, run, wait_for
 from harness.board import GAUGE, SOC, VCELL
@@ -48,8 +50,13 @@ def test_the_unit_has_an_exposure_of_at_most_2_out_of_10():
 
 
 @pytest.fixture(scope="module")
-def machine(module_lab):
-    return module_lab.board({"/root/gaugewatch.deb": build_deb("amd64")})
+def package():
+    return build_deb("amd64")
+
+
+@pytest.fixture(scope="module")
+def machine(module_lab, package):
+    return module_lab.board({"/root/gaugewatch.deb": package})
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +78,19 @@ def installed(machine, first_installation):
 
 def service(machine, name):
     return machine.sh(f"systemctl show --value --property {name} gaugewatch")
+
+
+def journal(machine):
+    """What the service has printed since it was last started."""
+    invocation = service(machine, "InvocationID")
+    return machine.sh(f"journalctl --output cat _SYSTEMD_INVOCATION_ID={invocation}")
+
+
+def opt_in_to_power_off(machine):
+    """By the command that the rule's own comment gives."""
+    rules = (ROOT / "packaging/allow-power-off.rules").read_text()
+    [command] = [line.split("sudo ")[1] for line in rules.splitlines() if "sudo " in line]
+    machine.sh(command)
 
 
 def test_installing_starts_nothing_and_says_what_to_do(installed, first_installation):
@@ -138,20 +158,67 @@ def test_the_service_may_power_off_only_after_opting_in(installed):
     answer = "/var/lib/gaugewatch/answer"
     hook = f"[sh, -c, '{ask} CanPowerOff >{answer} 2>&1']"
     installed.configure(UPS + f"hooks: [{{events: [power_lost], command: {hook}, timeout: 1m}}]")
-    installed.sh("systemctl start polkit gaugewatch")
+    installed.sh("systemctl start polkit")
 
     def may_power_off():
+        """A fresh agent each time, or the losses of mains would be one outage."""
         installed.set_mains(True)
+        installed.sh("systemctl stop gaugewatch; rm -f /var/lib/gaugewatch/*")
+        installed.sh("systemctl start gaugewatch")
         installed.wait_for_metric("external_power", 1)
-        installed.sh(f"rm -f {answer}")
         installed.set_mains(False)
         return wait_for(lambda: installed.sh(f"cat {answer} 2>&-", None), "logind") == 's "yes"'
 
     assert not may_power_off()
-    rules = (ROOT / "packaging/allow-power-off.rules").read_text()
-    [opt_in] = [line.split("sudo ")[1] for line in rules.splitlines() if "sudo " in line]
-    installed.sh(opt_in)
+    opt_in_to_power_off(installed)
     wait_for(may_power_off, "polkit to allow it")
+
+
+def test_an_outage_outlives_a_restart_and_a_hooks_output_reaches_the_journal(installed):
+    hook = "[sh, -c, 'echo out: $GAUGEWATCH_EVENT; echo err: $GAUGEWATCH_EVENT >&2']"
+    installed.configure(UPS + f"hooks: [{{command: {hook}, timeout: 1m}}]")
+
+    def on_battery_s():
+        return installed.metrics().get("time_on_battery_seconds") or 0
+
+    installed.sh("systemctl start gaugewatch")
+    installed.wait_for_metric("external_power", 1)
+    installed.set_mains(False)
+    wait_for(lambda: "err: power_lost" in journal(installed), "the hook's output")
+    assert "out: power_lost" in journal(installed)
+    wait_for(lambda: on_battery_s() >= 10, "ten seconds on battery")
+    installed.sh("flock --nonblock /var/lib/gaugewatch true", status=1)
+
+    before_s = on_battery_s()
+    restarted_at = float(installed.sh("cut -d ' ' -f 1 /proc/uptime; systemctl restart gaugewatch"))
+    after_s = wait_for(on_battery_s, "the outage's clock")
+    since_restart_s = float(installed.sh("cut -d ' ' -f 1 /proc/uptime")) - restarted_at
+    assert after_s > max(before_s, since_restart_s)
+
+    # A hook gets its events in order, so a second loss would come before this.
+    installed.set_mains(True)
+    wait_for(lambda: "out: power_restored" in journal(installed), "the return of mains")
+    assert "power_lost" not in journal(installed)
+    assert "WARN" not in journal(installed)
+
+
+def test_the_default_command_powers_off_past_an_inhibitor(lab, package):
+    """In a guest of its own, which really is powered off."""
+    guest = lab.board({"/root/gaugewatch.deb": package})
+    guest.sh("dpkg --install /root/gaugewatch.deb")
+    guest.reset()
+    guest.configure(UPS + "shutdown: {after_time_on_battery: 3s, hold: 1s, startup_grace: 0}")
+    opt_in_to_power_off(guest)
+    guest.sh("""
+        systemctl start polkit systemd-logind gaugewatch
+        systemd-run systemd-inhibit --what=shutdown --mode=block --who=upgrade sleep infinity
+    """)
+    wait_for(lambda: re.search("upgrade.*block", guest.sh("systemd-inhibit --list")), "the lock")
+    guest.wait_for_metric("external_power", 1)
+    guest.set_mains(False)
+    assert guest.wait() == 0
+    # QEMU would also end at a reboot or a panic.
+    assert "reboot: Power down" in guest.log()
 
 
 def test_an_upgrade_restarts_the_service_and_purging_leaves_nothing(installed):

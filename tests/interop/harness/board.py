@@ -21,6 +21,7 @@ INA226 = {0x00: 0x4127, 0x01: 0x1F40, 0x02: 0x2570, 0xFE: 0x5449, 0xFF: 0x2260}
 
 _MAINS_LINE = "/run/pinctrl-rp1/sim_gpio6"
 _CHARGE_LINE = "/run/pinctrl-rp1/sim_gpio16"
+_EXPANDER = "/sys/kernel/config/gpio-sim/expander"
 _BUS = "/sys/module/i2c_registers/parameters"
 
 
@@ -38,6 +39,8 @@ class Board(Guest):
             udevadm settle
             echo pull-down >{_CHARGE_LINE}/pull
         """)
+        self.remove_expander()
+        self.set_mains(True)
         self.set_registers(GAUGE, MAX17040)
         self.set_registers(MONITOR, INA226)
 
@@ -71,6 +74,31 @@ class Board(Guest):
     def is_charging_allowed(self) -> bool:
         """An X1202 stops charging while its line is high."""
         return self.sh(f"cat {_CHARGE_LINE}/value") == "0"
+
+    def add_expander(self) -> None:
+        """A third GPIO chip, labelled `expander`, which a test may take away again."""
+        self.sh(f"""
+            mkdir -p {_EXPANDER}/bank
+            echo expander >{_EXPANDER}/bank/label
+            echo 8 >{_EXPANDER}/bank/num_lines
+            echo 1 >{_EXPANDER}/live
+        """)
+
+    def remove_expander(self) -> None:
+        self.sh(f"""
+            test -d {_EXPANDER} || exit 0
+            echo 0 >{_EXPANDER}/live
+            rmdir {_EXPANDER}/bank {_EXPANDER}
+        """)
+
+    def is_expander_line_high(self, line: int) -> bool:
+        chip = f"/sys/devices/platform/$(cat {_EXPANDER}/dev_name)/gpiochip*"
+        return self.sh(f"cat {chip}/sim_gpio{line}/value") == "1"
+
+    def record(self, name: str) -> Any:
+        """What the agent has stored under this name, or None."""
+        body = self.sh(f"tail -n 1 /var/lib/gaugewatch/{name}.v1 2>&-", None)
+        return json.loads(body)["record"] if body else None
 
     def configure(self, config: str) -> None:
         self.write("/etc/gaugewatch/config.yaml", config)
