@@ -42,10 +42,13 @@ fn a_supply_that_comes_and_goes_is_one_outage_on_one_clock() {
 }
 
 #[test]
-fn brief_losses_with_minutes_of_mains_between_never_add_up_to_the_timer() {
-    let supply_w = Box::new(|t: f64| if t % 240.0 > 210.0 { 0.0 } else { AMPLE_W });
-    let outcome = Situation { supply_w, rules: TIMER.into(), ..Situation::x1202(90.0) }.play();
-    assert_eq!((outcome.times_of(PowerLost).len(), outcome.shutdowns()), (2, vec![]));
+fn losses_that_the_charger_makes_up_for_never_add_up_to_the_timer() {
+    for (period_s, away_s) in [(240.0, 30.0), (100.0, 30.0), (480.0, 220.0)] {
+        let supply_w =
+            Box::new(move |t: f64| if t % period_s > period_s - away_s { 0.0 } else { AMPLE_W });
+        let outcome = Situation { supply_w, rules: TIMER.into(), ..Situation::x1202(90.0) }.play();
+        assert_eq!((outcome.times_of(PowerLost).len(), outcome.shutdowns()), (2, vec![]));
+    }
 }
 
 #[test]

@@ -84,9 +84,8 @@ impl ChargeSwitch {
                         .active_output()
                         .inspect_err(|_| self.refused_at = Some(Instant::now()))?,
                 };
-                if inhibit != self.inhibited {
-                    held.set(!inhibit)?;
-                }
+                // Set at every sample, or a line that has gone would not be noticed.
+                held.set(!inhibit)?;
                 self.held = Some(held);
             }
         }

@@ -13,7 +13,7 @@ const GREATEST_MARGIN_V: f64 = 0.045;
 const SECOND_DIFFERENCE_SIGMAS: f64 = 1.95;
 const NOISE_MEMORY_SAMPLES: f64 = 30.0;
 /// A drop this large, this soon after the signals changed, is the load coming on.
-const SAG_V: f64 = 0.015;
+const SAG_V: f64 = 0.008;
 const SAG_WITHIN_S: f64 = 35.0;
 /// A lesser or later drop may be the end of a charge. It counts only while each new low follows
 /// the last within this.
@@ -103,6 +103,10 @@ impl VoltageDrop {
         let drop_v = reference.volts.map_or(0.0, |then_v| then_v - smooth_v);
         reference.has_sagged |=
             reference.has_baseline && age_s <= SAG_WITHIN_S && drop_v >= SAG_V.max(self.margin_v);
+    }
+
+    pub fn baseline_v(&self) -> Option<f64> {
+        self.baseline_v
     }
 
     pub fn since_s(&self) -> f64 {

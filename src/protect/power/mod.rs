@@ -136,7 +136,9 @@ impl PowerJudge {
         };
         self.on_battery = on_battery;
         self.last_fall_s = falling.map_or(self.last_fall_s, |_| now_s);
-        self.outage.update(now_s, on_battery, since_s);
+        // At the top a pack is full, whether or not its charger is still running.
+        let before_v = self.drop.baseline_v().map(|volts| volts.min(self.full_v - TOP_V));
+        self.outage.update(now_s, on_battery, since_s, before_v);
 
         self.follow_drop(now_s, measured.cell);
         self.status.drain = match falling {
@@ -160,14 +162,14 @@ impl PowerJudge {
             _ => self.status.drain.min(Drain::Agreed),
         };
         self.on_battery = by_line.or(self.on_battery);
-        self.outage.update(now_s, self.on_battery, now_s);
+        self.outage.update(now_s, self.on_battery, now_s, None);
         self.note_level(now_s, None);
         self.conclude(now_s, by_line.is_some())
     }
 
     /// The verdict at a later time, on the same evidence.
     pub fn advance(&mut self, now_s: f64) -> PowerStatus {
-        self.outage.update(now_s, self.on_battery, now_s);
+        self.outage.update(now_s, self.on_battery, now_s, None);
         self.conclude(now_s, self.status.external_power.is_some())
     }
 
@@ -288,6 +290,9 @@ impl PowerJudge {
     fn conclude(&mut self, now_s: f64, source_is_known: bool) -> PowerStatus {
         let outage_since_s = self.outage.since_s();
         let on_mains = self.on_battery == Some(false) && !self.outage.is_in_doubt();
+        let is_unrefuted = self.signals.has_line()
+            && self.signals.about_the_pack() == Some(Claim::Battery)
+            && self.drop.movement() == Movement::NotYet;
         let deadlines = [self.outage.deadline_s(), self.signals.deadline_s(now_s)];
         self.status = PowerStatus {
             external_power: (source_is_known && self.on_battery.is_some())
@@ -296,7 +301,7 @@ impl PowerJudge {
             outage_resumed: self.outage.is_resumed(),
             outages: self.outage.count(),
             discharging: match self.on_battery {
-                Some(true) => (self.status.drain != Drain::No).then_some(true),
+                Some(true) => (self.status.drain != Drain::No || is_unrefuted).then_some(true),
                 // Without a line, an outage may begin some minutes before it can be told.
                 _ => (on_mains && self.signals.has_line()).then_some(false),
             },

@@ -6,8 +6,9 @@ const FIRST_RETURN_S: f64 = 5.0;
 const LATER_RETURN_S: f64 = 60.0;
 /// Five minutes of mains always separate two outages. This leaves room for the sampling interval.
 pub const SEPARATE_OUTAGES_S: f64 = 270.0;
-/// A spell of mains this long, and twice as long as the outage before it, has made up for that.
-const MAKES_UP_S: f64 = 90.0;
+/// A spell of mains this long has made up for the outage if the voltage is back to within this.
+const MAKES_UP_S: f64 = 30.0;
+const REFILLED_V: f64 = 0.004;
 
 pub struct OutageClock {
     in_outage: bool,
@@ -16,6 +17,8 @@ pub struct OutageClock {
     count: Option<u64>,
     /// Of the latest outage. It is kept after the end, in case mains goes again.
     began_s: Option<f64>,
+    /// The highest that the voltage has been just before a loss, in the latest outage.
+    before_loss_v: Option<f64>,
     mains_since_s: Option<f64>,
     /// How long mains must hold to end the outage.
     return_hold_s: f64,
@@ -30,6 +33,7 @@ impl Default for OutageClock {
             resumed: false,
             count: None,
             began_s: None,
+            before_loss_v: None,
             mains_since_s: None,
             return_hold_s: FIRST_RETURN_S,
             has_flickered: false,
@@ -64,12 +68,22 @@ impl OutageClock {
         self.mains_since_s.filter(|_| self.in_outage).map(|since_s| since_s + self.return_hold_s)
     }
 
-    /// A loss may be noticed late, so `lost_s` is when it happened.
-    pub fn update(&mut self, now_s: f64, on_battery: Option<bool>, lost_s: f64) {
+    /// A loss may be noticed late, so `lost_s` is when it happened. `before_v` is the voltage
+    /// until then.
+    pub fn update(
+        &mut self,
+        now_s: f64,
+        on_battery: Option<bool>,
+        lost_s: f64,
+        before_v: Option<f64>,
+    ) {
         let Some(on_battery) = on_battery else { return };
         self.count.get_or_insert(0);
         if on_battery {
-            return self.lose_mains(self.mains_since_s.map_or(lost_s, |back_s| lost_s.max(back_s)));
+            return self.lose_mains(
+                self.mains_since_s.map_or(lost_s, |back_s| lost_s.max(back_s)),
+                before_v,
+            );
         }
         self.mains_since_s.get_or_insert(now_s);
         if self.deadline_s().is_some_and(|deadline_s| now_s >= deadline_s) {
@@ -77,23 +91,28 @@ impl OutageClock {
         }
     }
 
-    fn lose_mains(&mut self, lost_s: f64) {
+    fn lose_mains(&mut self, lost_s: f64, before_v: Option<f64>) {
         match (self.began_s, self.mains_since_s.take()) {
             (Some(_), None) => {}
-            (Some(began_s), Some(back_s)) if lost_s - back_s < SEPARATE_OUTAGES_S => {
+            (Some(_), Some(back_s)) if lost_s - back_s < SEPARATE_OUTAGES_S => {
                 let spell_s = lost_s - back_s;
                 self.has_flickered = true;
                 if !self.in_outage {
                     let hold_s = self.return_hold_s.max(2.0 * spell_s);
                     self.return_hold_s = hold_s.clamp(LATER_RETURN_S, SEPARATE_OUTAGES_S);
                 }
-                if spell_s >= MAKES_UP_S.max(2.0 * (back_s - began_s)) {
-                    self.began_s = Some(lost_s);
+                if let Some(now_v) = before_v {
+                    // An agent that started on battery has no earlier voltage to go by.
+                    let then_v = self.before_loss_v.unwrap_or(now_v);
+                    if spell_s >= MAKES_UP_S && now_v >= then_v - REFILLED_V {
+                        self.began_s = Some(lost_s);
+                    }
+                    self.before_loss_v = Some(now_v.max(then_v));
                 }
             }
             _ => {
                 (self.began_s, self.has_flickered) = (Some(lost_s), false);
-                self.return_hold_s = FIRST_RETURN_S;
+                (self.return_hold_s, self.before_loss_v) = (FIRST_RETURN_S, before_v);
             }
         }
         if !std::mem::replace(&mut self.in_outage, true) {

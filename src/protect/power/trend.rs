@@ -44,8 +44,6 @@ const STEEPEST_SLOPE_V: f64 = 8.0;
 /// A pack that has just been filled loses up to this much on mains, as steeply as the second figure.
 const SETTLING_V: f64 = 0.06;
 const SETTLING_SLOPE_V: f64 = 12.0;
-/// A percentage that falls this fast bears out a voltage that is too noisy to be sure of.
-const BEARS_OUT_PERCENT_AN_HOUR: f64 = 2.5;
 /// A current that shrinks to this share across a window moves the voltage against itself.
 const EASED_SHARE: f64 = 0.85;
 const LEAST_CURRENT_A: f64 = 0.05;
@@ -216,9 +214,10 @@ impl VoltageTrend {
         } else if window.surely_moves(-1.0, least_v(ocv_slope_v)) {
             Some(Direction::Rising)
         } else if window.moves(1.0, least_v(falling_slope_v), LEAST_SHARE_KEPT, 0.0)
-            || percent_falls(BEARS_OUT_PERCENT_AN_HOUR)
+            || percent_falls(100.0 / self.slowest_host_hours)
                 && total_fall_v.min(window.latest_fall_v + LEAST_CHANGE_V) >= LEAST_CHANGE_V
         {
+            // A falling percentage bears out a voltage that is too noisy to be sure of.
             Some(Direction::ProbablyFalling)
         } else {
             let is_steady = window.span_s >= least_span_s
@@ -278,8 +277,8 @@ impl Window {
     /// percentage then goes the other way, or the current shrinks.
     fn is_load_change(&self) -> bool {
         let sign = self.falls_v.iter().sum::<f64>().signum();
-        let least_percent = BEARS_OUT_PERCENT_AN_HOUR * self.span_s / 3600.0;
-        let opposes = |falls: [f64; 3]| falls.iter().all(|fall| -sign * fall >= least_percent);
+        let least_percent = 100.0 / SLOWEST_HOST_HOURS * self.span_s / 3600.0;
+        let opposes = |falls: [f64; 3]| -sign * falls.iter().sum::<f64>() >= 3.0 * least_percent;
         let [first_a, last_a] = self.amps.map(|amps| sign * amps);
         self.falls_percent.is_some_and(opposes)
             || last_a > LEAST_CURRENT_A && last_a < EASED_SHARE * first_a
