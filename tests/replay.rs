@@ -224,3 +224,12 @@ fn among_several_devices_it_takes_the_shutdowns_or_the_one_named() {
     assert!(unknown.status.code() == Some(2) && stderr(&unknown).contains("--device"));
     assert_eq!(rows(&run("--capacity-mah 3000"))[0]["design_capacity_mah"], "3000");
 }
+
+#[test]
+fn a_host_power_column_is_read_and_is_not_taken_for_a_current() {
+    let log = "time_s,voltage_v,host_power_w\n0,4.0,3.5\n10,4.0,nonsense\n20,4.0,-1\n";
+    let rows = rows(&replay(log, ""));
+    assert_eq!(number(&rows[0], "host_power_w"), 3.5);
+    assert!(rows[1..].iter().all(|row| row["host_power_w"].is_empty()));
+    assert!(rows.iter().all(|row| row["current_a"].is_empty() && row["power_w"].is_empty()));
+}

@@ -62,6 +62,9 @@ pub struct Args {
     /// Draw charge, voltage, sag, and predicted against actual time left
     #[arg(long, value_name = "FILE.svg", value_parser = plot::svg_path)]
     plot: Option<PathBuf>,
+    /// Leave out a stock curve, to score the make of cell that it came from
+    #[arg(long, value_name = "NAME", hide = true)]
+    without_curve: Vec<String>,
     #[command(flatten)]
     hints: Hints,
 }
@@ -75,6 +78,7 @@ impl Args {
             chemistry: self.chemistry.unwrap_or(configured.chemistry),
             empty_cell_volts: self.empty_volts.or(configured.empty_cell_volts),
             full_cell_volts: self.full_volts.or(configured.full_cell_volts),
+            without_curves: self.without_curve.clone(),
             ..configured
         };
         battery.validate().map_err(|error| anyhow!(with_flags(error.to_string())))?;

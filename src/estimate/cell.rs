@@ -1,57 +1,37 @@
-//! The cell model: terminal voltage from depth and load.
+//! The cell model: an open-circuit voltage (OCV), an ohmic resistance and one RC pair.
 //!
-//! Voltages are one series cell's, and a load is positive. Without a current sensor, the load at
-//! the start of a discharge counts as 1 A, so that a capacity reads as hours of running.
+//! Voltages are one series cell's, and a load is positive. Without a current sensor, the first load
+//! counts as 1 A, so that a capacity reads as hours of running.
 
 use serde::{Deserialize, Serialize};
 
 use super::ocv_curve::OcvCurve;
 use super::smooth::{ema_alpha, lerp};
+use super::tuning;
 
-/// Polarisation builds up on two time scales: in the electrolyte, and inside the particles.
-const QUICK_S: f64 = 25.0;
-const SLOW_S: f64 = 600.0;
-const QUICK_SHARE: f64 = 0.5;
-/// Under load the particles' surface runs flat before their core. This is the depth stranded at
-/// the end for each volt of polarisation.
-const STRANDED_PER_V: f64 = 0.8;
-
-/// A load, with the history that the cell still feels.
+/// The current at the terminals, and the current in the RC pair's resistor, which lags it.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RcCurrents {
     pub now_a: f64,
-    pub quick_a: f64,
-    pub slow_a: f64,
+    pub rc_a: f64,
 }
 
 impl RcCurrents {
     pub fn steady(amps: f64) -> Self {
-        Self { now_a: amps, quick_a: amps, slow_a: amps }
+        Self { now_a: amps, rc_a: amps }
     }
 
     /// A load that came on `seconds` ago.
     pub fn after(seconds: f64, amps: f64) -> Self {
-        let mut draw = Self::default();
-        draw.advance(seconds, amps);
-        draw
+        Self { now_a: amps, rc_a: amps * ema_alpha(seconds, tuning::RC_S) }
     }
 
     pub fn advance(&mut self, dt_s: f64, amps: f64) {
-        self.now_a = amps;
-        self.quick_a = lerp(self.quick_a, amps, ema_alpha(dt_s, QUICK_S));
-        self.slow_a = lerp(self.slow_a, amps, ema_alpha(dt_s, SLOW_S));
+        *self = Self { now_a: amps, rc_a: lerp(self.rc_a, amps, ema_alpha(dt_s, tuning::RC_S)) };
     }
 
     pub fn combine(self, other: Self, with: impl Fn(f64, f64) -> f64) -> Self {
-        Self {
-            now_a: with(self.now_a, other.now_a),
-            quick_a: with(self.quick_a, other.quick_a),
-            slow_a: with(self.slow_a, other.slow_a),
-        }
-    }
-
-    fn polarising_a(self) -> f64 {
-        lerp(self.slow_a, self.quick_a, QUICK_SHARE)
+        Self { now_a: with(self.now_a, other.now_a), rc_a: with(self.rc_a, other.rc_a) }
     }
 }
 
@@ -64,34 +44,51 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// An ordinary 18650: 30 mΩ at once, and as much again in time.
-    pub const TYPICAL: Self = Self { capacity_ah: 3.0, ohmic_v: 0.09, polarisation_v: 0.08 };
+    pub fn typical(capacity_ah: f64) -> Self {
+        Self { capacity_ah, ohmic_v: tuning::OHMIC_V, polarisation_v: tuning::POLARISATION_V }
+    }
 
-    /// `share` of the way to `other`, in ratios.
-    pub fn towards(&self, other: &Self, share: f64) -> Self {
-        let between = |from: f64, to: f64| from * (to / from).powf(share);
+    /// A typical pack that carries its unmeasured load for `hours`. Holders and wiring do not
+    /// shrink as cells are added, so a pack that runs twice as long has more than half the sag.
+    pub fn typical_running_for(hours: f64) -> Self {
+        let growth = hours.powf(tuning::WIRING_GROWTH);
+        let [ohmic_v, polarisation_v] =
+            [tuning::OHMIC_V, tuning::POLARISATION_V].map(|v| growth * v);
+        Self { capacity_ah: hours, ohmic_v, polarisation_v }
+    }
+
+    pub fn logarithms(&self) -> [f64; 3] {
+        [self.capacity_ah.ln(), self.ohmic_v.ln(), self.polarisation_v.ln()]
+    }
+
+    pub fn from_logarithms([capacity, ohmic, polarisation]: [f64; 3]) -> Self {
         Self {
-            capacity_ah: between(self.capacity_ah, other.capacity_ah),
-            ohmic_v: between(self.ohmic_v, other.ohmic_v),
-            polarisation_v: between(self.polarisation_v, other.polarisation_v),
+            capacity_ah: capacity.exp(),
+            ohmic_v: ohmic.exp(),
+            polarisation_v: polarisation.exp(),
         }
     }
 
-    pub fn resistive_drop_v(&self, draw: RcCurrents) -> f64 {
-        (self.ohmic_v * draw.now_a + self.polarisation_v * draw.polarising_a()) / self.capacity_ah
+    pub fn polarisation_drop_v(&self, draw: RcCurrents) -> f64 {
+        self.polarisation_v * draw.rc_a / self.capacity_ah
     }
 
-    pub fn volts(&self, curve: &OcvCurve, depth: f64, draw: RcCurrents) -> f64 {
-        curve.volts(self.surface_depth(depth, draw)) - self.resistive_drop_v(draw)
+    pub fn drop_v(&self, draw: RcCurrents) -> f64 {
+        self.ohmic_v * draw.now_a / self.capacity_ah + self.polarisation_drop_v(draw)
     }
 
-    pub fn surface_depth(&self, depth: f64, draw: RcCurrents) -> f64 {
-        let polarisation_v = self.polarisation_v * draw.polarising_a() / self.capacity_ah;
-        depth + STRANDED_PER_V * polarisation_v.max(0.0) * depth.max(0.0).powi(3)
+    pub fn volts(&self, curve: &OcvCurve, dod: f64, draw: RcCurrents) -> f64 {
+        curve.volts(self.surface_dod(dod, draw)) - self.drop_v(draw)
+    }
+
+    /// Under load the particles' surface runs flat before their core, which strands some charge.
+    pub fn surface_dod(&self, dod: f64, draw: RcCurrents) -> f64 {
+        let stranded = tuning::STRANDED_PER_V * self.polarisation_drop_v(draw).max(0.0);
+        dod + stranded * dod.max(0.0).powi(3)
     }
 
     /// The depth at which the cell shows `volts` under `draw`, leaving stranded charge aside.
-    pub fn depth(&self, curve: &OcvCurve, volts: f64, draw: RcCurrents) -> f64 {
-        curve.depth(volts + self.resistive_drop_v(draw))
+    pub fn dod(&self, curve: &OcvCurve, volts: f64, draw: RcCurrents) -> f64 {
+        curve.dod(volts + self.drop_v(draw))
     }
 }

@@ -1,33 +1,19 @@
 //! Follows one series cell through discharge, rest and charge.
 
+use super::assumed_load::AssumedLoad;
 use super::cell::{Cell, RcCurrents};
 use super::coulomb_counter::CoulombCounter;
-use super::discharge::{Discharge, Start};
-use super::fit::Gaussian;
-use super::learning::{self, PackUpdate};
-use super::load_steps::LoadSteps;
+use super::discharge::{Discharge, TimeLeft};
+use super::forecast::Model;
+use super::learning;
+use super::load::Demand;
 use super::pack::Pack;
+use super::prior::Start;
 use super::resistance::Resistance;
-use super::smooth::{ema_alpha, lerp};
+use super::smooth::{Gaussian, Mean, ema_alpha, lerp};
 use super::spec::Spec;
+use super::tuning;
 use crate::model::reading::State;
-
-/// A pause in a discharge, or a little charge put back, does not end it.
-const LONGEST_PAUSE_S: f64 = 1800.0;
-const MOST_PUT_BACK: f64 = 0.02;
-/// Corrections to the published charge are spread over this time. Counted charge is not delayed.
-const CORRECTION_S: f64 = 60.0;
-
-/// The doubt in the curve, and in the modelled sag as a share of it.
-const CURVE_DOUBT_V: f64 = 0.02;
-const SAG_DOUBT: f64 = 0.3;
-/// A fall this sharp is a load coming on.
-const LOAD_ARRIVING_V: f64 = 0.05;
-/// A deeper dip is not rest.
-const MOST_DIP_V: f64 = 0.005;
-const NOISE_PER_JITTER: f64 = 0.8;
-/// A capacity counts as measured once its spread is under this.
-const MEASURED_SPREAD: f64 = 0.06;
 
 #[derive(Clone, Copy)]
 pub struct Sample {
@@ -35,6 +21,8 @@ pub struct Sample {
     pub volts: f64,
     /// Positive when discharging.
     pub load_a: Option<f64>,
+    /// One cell's share of what the host's own meter shows.
+    pub host_w: Option<f64>,
     pub state: Option<State>,
     /// The scatter of the voltage from block to block.
     pub jitter_v: f64,
@@ -42,7 +30,7 @@ pub struct Sample {
 
 impl Sample {
     /// Until the state is known the pack is taken to be under load, so that no trace is lost.
-    fn under_load(&self) -> bool {
+    pub fn under_load(&self) -> bool {
         matches!(self.state, Some(State::Discharging) | None)
     }
 
@@ -59,45 +47,54 @@ pub struct Figures {
     /// The charge between those two.
     pub usable_ah: Option<f64>,
     pub rest_v: Option<f64>,
-    pub time_to_empty_s: Option<f64>,
+    pub time_left: Option<TimeLeft>,
 }
 
 pub struct CellTracker {
     pack: Pack,
     draw: RcCurrents,
-    load_steps: LoadSteps,
+    assumed_load: AssumedLoad,
+    /// The host's meter lately.
+    recent_host_w: Mean,
     resistance: Resistance,
     /// The depth outside a discharge. None before the first sample.
     count: Option<CoulombCounter>,
-    recalled_depth: Option<f64>,
+    recalled_dod: Option<f64>,
     /// Where the last discharge would have ended.
-    end_depth: f64,
+    end_dod: f64,
     /// The voltage, while the pack rests.
     resting_v: Option<f64>,
     last: Option<Sample>,
-    discharge: Option<Discharge>,
+    discharge: Option<Box<Discharge>>,
+    /// Its power, while the state has confirmed it.
+    confirmed_w: Mean,
+    /// The share of that energy which the host's meter saw.
+    confirmed_host_share: Mean,
     paused_s: f64,
     deepest_ah: f64,
     charge: Option<f64>,
 }
 
 impl CellTracker {
-    /// `recalled_depth` is where the pack was last seen. It is used if the first voltage agrees.
-    pub fn new(spec: &Spec, pack: Pack, recalled_depth: Option<f64>) -> Self {
+    /// `recalled_dod` is where the pack was last seen. It is used if the first voltage agrees.
+    pub fn new(spec: &Spec, pack: Pack, recalled_dod: Option<f64>) -> Self {
         Self {
-            end_depth: pack.curve.depth(spec.empty_v),
-            pack,
+            end_dod: pack.curve.dod(spec.empty_v),
             draw: RcCurrents::default(),
-            load_steps: LoadSteps::new(None),
+            assumed_load: AssumedLoad::new(&pack),
+            recent_host_w: Mean::default(),
+            confirmed_host_share: Mean::default(),
+            pack,
             resistance: Resistance::default(),
             count: None,
-            recalled_depth,
+            recalled_dod,
             resting_v: None,
             last: None,
             discharge: None,
             paused_s: 0.0,
             deepest_ah: 0.0,
             charge: None,
+            confirmed_w: Mean::default(),
         }
     }
 
@@ -106,40 +103,79 @@ impl CellTracker {
     }
 
     /// The pack and its depth, with all that a discharge under way has shown.
-    pub fn knowledge(&self, spec: &Spec) -> (Pack, Option<f64>) {
-        let discharge = self.discharge.as_ref();
-        if let Some(PackUpdate { pack, depth }) =
-            discharge.and_then(|d| learning::learn(d, spec, &self.pack))
-        {
-            return (pack, Some(depth));
+    pub fn knowledge(&self) -> (Pack, Option<f64>) {
+        let counted = self.count.map(|count| count.belief().value);
+        let Some(discharge) = &self.discharge else {
+            return (self.pack.clone(), counted.or(self.recalled_dod));
+        };
+        let confirmed = self.confirmed_w.weight > tuning::LOAD_WINDOW_S;
+        let lesson = learning::learn(discharge, &self.pack).filter(|_| confirmed);
+        // Without a sensor the watts are on the capacity's scale, and change only with it.
+        let load_counts = confirmed && (self.metered() || lesson.is_some());
+        let counted = counted.map(|dod| dod + discharge.drawn_ah / self.pack.cell.capacity_ah);
+        let (mut pack, dod) =
+            lesson.map_or_else(|| (self.pack.clone(), counted), |(pack, dod)| (pack, Some(dod)));
+        if !load_counts {
+            return (pack, dod);
         }
-        let drawn =
-            discharge.map_or(0.0, |discharge| discharge.drawn_ah) / self.pack.cell.capacity_ah;
-        let counted = self.count.map(|count| count.belief().value + drawn);
-        (self.pack.clone(), counted.or(self.recalled_depth))
+        let sound = |figure: &f64| (1e-6..1e6).contains(figure);
+        let kept_scale = pack.host_scale.filter(|_| pack.metered);
+        pack.load_w = Some(self.confirmed_w.value).filter(sound).or(pack.load_w);
+        pack.host_scale = Some(1.0 / self.confirmed_host_share.value).filter(sound).or(kept_scale);
+        (pack, dod)
     }
 
     pub fn cell(&self) -> Cell {
-        self.discharge.as_ref().map_or(self.pack.cell, |discharge| discharge.consensus.cell)
+        self.discharge.as_ref().map_or(self.pack.cell, |discharge| discharge.consensus.model.cell)
     }
 
     /// The cell's whole capacity, once it has been measured rather than guessed.
     pub fn measured_capacity_ah(&self) -> Option<f64> {
-        let stored = (self.pack.cell, self.pack.capacity_spread);
-        let first = self.discharge.as_ref().filter(|_| stored.1 >= MEASURED_SPREAD);
-        let first = first.map(|discharge| &discharge.consensus).filter(|c| c.own_share < 0.5);
-        let (cell, spread) =
-            first.map_or(stored, |c| (c.cell, c.capacity_spread.hypot(c.shape_spread)));
-        (self.metered() && spread < MEASURED_SPREAD).then_some(cell.capacity_ah)
+        let stored = (self.pack.cell, self.pack.capacity_sigma);
+        let first = self.discharge.as_ref().filter(|_| stored.1 >= tuning::MEASURED_SIGMA);
+        let first = first.filter(|discharge| discharge.consensus.own_share < 0.5);
+        let (cell, sigma) = first.map_or(stored, |d| (self.cell(), d.capacity_sigma()));
+        (self.metered() && sigma < tuning::MEASURED_SIGMA).then_some(cell.capacity_ah)
     }
 
     pub fn measured_ohms(&self) -> Option<f64> {
-        self.resistance.ohms().map(|ohms| ohms.value)
+        self.resistance.ohms()
     }
 
     /// The mean current of the discharge under way.
     pub fn mean_load_a(&self) -> Option<f64> {
-        self.discharge.as_ref().filter(|_| self.metered()).map(|d| d.consensus.past_amps)
+        self.discharge.as_ref().filter(|_| self.metered()).map(|d| d.demand.amps)
+    }
+
+    /// The share of the time to empty that passes before the cell shows `volts`.
+    pub fn share_until(&self, spec: &Spec, volts: f64) -> Option<f64> {
+        self.discharge.as_ref()?.share_until(spec, volts)
+    }
+
+    /// One cell's power if mains went now: by the host's meter, or else as in the last discharge.
+    pub fn expected_load_w(&self) -> Option<f64> {
+        let by_host = Some(self.recent_host_w.value)
+            .filter(|&watts| watts > 0.0)
+            .zip(self.pack.likely_host_scale());
+        let learned_unit =
+            self.pack.seen_to_dod.filter(|_| !self.metered()).map(|_| tuning::UNIT_LOAD_W);
+        by_host.map(|(watts, scale)| watts * scale).or(self.pack.load_w).or(learned_unit)
+    }
+
+    /// The time to empty if mains went now.
+    pub fn runtime_s(&self, spec: &Spec) -> Option<f64> {
+        let cell = match self.pack.seen_to_dod {
+            Some(_) => self.pack.cell,
+            None => Cell::typical(tuning::WORN_SHARE * spec.label_ah?),
+        };
+        let drawn_ah = self
+            .discharge
+            .as_ref()
+            .filter(|_| self.confirmed_w.weight > 0.0)
+            .map_or(0.0, |d| d.drawn_ah);
+        let dod = self.count?.belief().value + drawn_ah / cell.capacity_ah;
+        let demand = Demand::steady(self.expected_load_w()?, self.last?.volts, spec.empty_v);
+        Model { cell, dod, misfit_v: 0.0 }.seconds_until(&self.pack.curve, spec.empty_v, &demand)
     }
 
     pub fn cells_seem_swapped(&self) -> bool {
@@ -153,11 +189,11 @@ impl CellTracker {
 
     /// The share of the capacity by which a rest voltage falls short of a full charge.
     pub fn short_of_full(&self, spec: &Spec, rest_v: f64) -> f64 {
-        self.pack.curve.depth(rest_v) - self.full_depth(spec)
+        self.pack.curve.dod(rest_v) - self.full_dod(spec)
     }
 
-    pub fn full_depth(&self, spec: &Spec) -> f64 {
-        self.pack.curve.depth(spec.full_rest_v)
+    pub fn full_dod(&self, spec: &Spec) -> f64 {
+        self.pack.curve.dod(spec.full_rest_v)
     }
 
     pub fn update(&mut self, spec: &Spec, sample: &Sample) -> Figures {
@@ -169,62 +205,73 @@ impl CellTracker {
             self.resistance.add(dt_s, volts, self.draw, self.cell().capacity_ah);
         }
         if self.discharge_is_over(sample) {
-            self.end_discharge(spec);
+            self.end_discharge();
         }
         // A sensor's offset would add up for as long as the pack rests.
         let offset_only = sample.at_rest() && amps.abs() < spec.least_current_a;
         let drawn_ah = if offset_only { 0.0 } else { amps * dt_s / 3600.0 };
         let (left_ah, usable_ah) = match self.follow_discharge(spec, sample) {
-            Some(discharge) => {
-                (discharge.left_ah(), discharge.consensus.end_ah - discharge.consensus.full_ah)
-            }
+            Some(discharge) => (discharge.left_ah(), discharge.usable_ah(spec)),
             None => self.follow_count(spec, sample, drawn_ah),
         };
 
+        self.follow_load(sample, amps * volts);
         self.last = Some(*sample);
         let usable_ah = usable_ah.max(1e-6);
         let target = left_ah / usable_ah;
         let counted = self.charge.map_or(target, |charge| charge - drawn_ah / usable_ah);
         self.charge = Some(match sample.state {
             Some(State::Full) => 1.0,
-            _ => lerp(counted, target, ema_alpha(dt_s, CORRECTION_S)).clamp(0.0, 1.0),
+            _ => lerp(counted, target, ema_alpha(dt_s, tuning::CORRECTION_S)).clamp(0.0, 1.0),
         });
         Figures {
             charge: self.charge,
             usable_ah: self.metered().then_some(usable_ah),
             rest_v: self.rest_v(spec, sample),
-            time_to_empty_s: self.discharge.as_ref().and_then(Discharge::time_to_empty_s),
+            time_left: self.discharge.as_ref().and_then(|discharge| discharge.time_left),
         }
     }
 
-    /// A sharp step down, or a long calm before the fall, shows that a pack whose state was unknown
-    /// has been at rest.
+    fn follow_load(&mut self, sample: &Sample, watts: f64) {
+        match sample.host_w {
+            Some(host_w) => {
+                self.recent_host_w.add(host_w, sample.dt_s.max(1e-3), tuning::HOST_MEMORY_S)
+            }
+            None => self.recent_host_w = Mean::default(),
+        }
+        if sample.state == Some(State::Discharging) {
+            self.confirmed_w.add(watts, sample.dt_s, tuning::LOAD_MEMORY_S);
+            if let Some(host_w) = sample.host_w.filter(|_| watts > 1e-6) {
+                self.confirmed_host_share.add(host_w / watts, watts * sample.dt_s, f64::MAX);
+            }
+        }
+    }
+
+    /// A sharp step down shows that a pack whose state was unknown has been at rest.
     fn notice_load_arriving(&mut self, sample: &Sample) {
-        let Some(last) = self.last.filter(|last| last.state.is_none() && !self.metered()) else {
-            return;
-        };
-        let falls = sample.state == Some(State::Discharging);
-        let calm_v = self.discharge.as_ref().filter(|_| falls).and_then(|d| d.trace.calm_v());
-        let stepped_v = Some(last.volts).filter(|&volts| volts > sample.volts + LOAD_ARRIVING_V);
-        let before_v =
-            stepped_v.or(calm_v.filter(|&volts| volts > sample.volts + LOAD_ARRIVING_V / 2.0));
-        if before_v.is_some() {
-            (self.discharge, self.resting_v) = (None, before_v);
-            self.draw = RcCurrents::default();
-            self.load_steps = LoadSteps::new(None);
+        let rested =
+            |last: &Sample| last.state.is_none() && last.volts > sample.volts + tuning::LEAP_V;
+        if let Some(last) = self.last.filter(rested).filter(|_| !self.metered()) {
+            (self.discharge, self.resting_v) = (None, Some(last.volts));
+            (self.draw, self.assumed_load) = (RcCurrents::default(), AssumedLoad::new(&self.pack));
         }
     }
 
     fn assumed_amps(&mut self, sample: &Sample) -> f64 {
         if sample.under_load() {
-            let step =
-                self.load_steps.add(sample.dt_s, sample.volts, &self.cell(), sample.jitter_v);
+            self.assumed_load.follow_host(sample.host_w);
+            let step = self.assumed_load.find_step(
+                sample.dt_s,
+                sample.volts,
+                &self.cell(),
+                sample.jitter_v,
+            );
             if let Some((step, discharge)) = step.zip(self.discharge.as_mut()) {
                 self.draw =
                     self.draw.combine(RcCurrents::after(step.ago_s, step.amps), |a, b| a + b);
                 discharge.backdate(&step);
             }
-            self.load_steps.amps(sample.volts)
+            self.assumed_load.amps(sample.volts)
         } else if sample.at_rest() {
             0.0
         } else {
@@ -240,88 +287,81 @@ impl CellTracker {
         !sample.under_load()
             && (!self.metered()
                 || sample.state == Some(State::Full)
-                || self.paused_s > LONGEST_PAUSE_S
-                || put_back > MOST_PUT_BACK)
+                || self.paused_s > tuning::LONGEST_PAUSE_S
+                || put_back > tuning::MOST_PUT_BACK_DOD)
     }
 
-    fn end_discharge(&mut self, spec: &Spec) {
-        let (pack, depth) = self.knowledge(spec);
-        if let Some((discharge, depth)) = self.discharge.take().zip(depth) {
-            self.end_depth = (depth + discharge.left_ah() / pack.cell.capacity_ah).min(1.0);
-            self.count = Some(CoulombCounter::at(depth));
+    fn end_discharge(&mut self) {
+        let (pack, dod) = self.knowledge();
+        if let Some((discharge, dod)) = self.discharge.take().zip(dod) {
+            self.end_dod = (dod + discharge.left_ah() / pack.cell.capacity_ah).min(1.0);
+            self.count = Some(CoulombCounter::at(dod));
         }
-        (self.pack, self.load_steps) = (pack, LoadSteps::new(None));
+        (self.assumed_load, self.pack) = (AssumedLoad::new(&pack), pack);
     }
 
     /// Feeds the discharge, if there is one or one begins.
     fn follow_discharge(&mut self, spec: &Spec, sample: &Sample) -> Option<&Discharge> {
-        let Sample { dt_s, volts, .. } = *sample;
-        // The load came on unseen if this is the first sample, or if the voltage was already down.
-        let blind =
-            self.last.is_none_or(|last| self.resting_v > Some(last.volts + 2.0 * MOST_DIP_V));
-        let recalled = self.recalled_depth.take();
+        let volts = sample.volts;
+        let recalled = self.recalled_dod.take();
         let recalled =
-            recalled.and_then(|depth| CoulombCounter::restore(&self.pack, depth, volts, self.draw));
+            recalled.and_then(|dod| CoulombCounter::restore(&self.pack, dod, volts, self.draw));
         let counted = self.count.or(recalled);
         self.count =
             counted.or_else(|| Some(CoulombCounter::by_voltage(&self.pack, volts, self.draw)));
 
         let begins = self.discharge.is_none() && sample.under_load() && self.draw.now_a > 0.0;
         if begins {
-            let depth = counted.and_then(|count| self.start_depth(count));
-            let full = self.last.is_some_and(|last| last.state == Some(State::Full));
-            let start = Start { rest_v: self.resting_v.take(), depth, blind, full };
-            self.discharge = Some(Discharge::new(spec, &self.pack, &start, volts, self.draw));
-            self.load_steps = LoadSteps::new(start.rest_v);
-            self.deepest_ah = 0.0;
+            let on_scale = sample.host_w.and(self.pack.likely_host_scale()).is_some();
+            let start = Start {
+                volts,
+                draw: self.draw,
+                rest_v: self.resting_v.take(),
+                counted_dod: counted.and_then(|count| self.start_dod(count)),
+                full: self.last.is_some_and(|last| last.state == Some(State::Full)),
+                ohms: self.resistance.ohms(),
+                load_known: self.metered() || on_scale,
+            };
+            self.discharge = Some(Box::new(Discharge::new(spec, &self.pack, &start)));
+            self.assumed_load.begin_discharge(start.rest_v);
+            (self.deepest_ah, self.confirmed_w, self.confirmed_host_share) = Default::default();
         }
-        let discharge = self.discharge.as_mut()?;
-        let aside = !self.pack.metered && discharge.set_aside(dt_s, volts, self.draw);
-        if !aside && discharge.add(dt_s, volts, self.draw, begins) {
-            let noise_v = NOISE_PER_JITTER * sample.jitter_v;
-            discharge.refit(spec, &self.pack, noise_v, self.resistance.ohms());
-        }
-        if volts <= spec.empty_v {
-            // Whatever the model says. The next fit lifts this if it was only a dip.
-            discharge.consensus.end_ah = discharge.drawn_ah;
-        }
+        let discharge = self.discharge.as_deref_mut()?;
+        discharge.add(spec, &self.pack, sample, self.draw);
         Some(discharge)
     }
 
     /// Without a sensor the count rests on a guessed current. It is still the best there is when a
     /// charge is cut short, since the pack has shown no rest voltage.
-    fn start_depth(&self, count: CoulombCounter) -> Option<Gaussian> {
+    fn start_dod(&self, count: CoulombCounter) -> Option<Gaussian> {
         if self.metered() {
             return Some(count.belief());
         }
         let last = self.last.filter(|last| last.state == Some(State::Charging))?;
-        let seen = CoulombCounter::by_voltage(
-            &self.pack,
-            last.volts,
-            RcCurrents::steady(self.draw.slow_a),
-        );
-        Some(Gaussian { spread: seen.belief().spread, ..count.belief() })
+        let seen =
+            CoulombCounter::by_voltage(&self.pack, last.volts, RcCurrents::steady(self.draw.rc_a));
+        Some(Gaussian { sigma: seen.belief().sigma, ..count.belief() })
     }
 
     /// The charge left and the usable charge, at rest or on charge.
     fn follow_count(&mut self, spec: &Spec, sample: &Sample, drawn_ah: f64) -> (f64, f64) {
-        let full_depth = self.full_depth(spec);
-        let count = self.count.get_or_insert(CoulombCounter::at(full_depth));
+        let full_dod = self.full_dod(spec);
+        let count = self.count.get_or_insert(CoulombCounter::at(full_dod));
         count.update(&self.pack, sample.dt_s, sample.volts, self.draw, drawn_ah);
         if sample.state == Some(State::Full) {
-            *count = CoulombCounter::at(full_depth);
+            *count = CoulombCounter::at(full_dod);
         }
-        let depth = count.belief().value;
+        let dod = count.belief().value;
         self.note_rest(sample);
-        [depth, full_depth].map(|from| (self.end_depth - from) * self.pack.cell.capacity_ah).into()
+        [dod, full_dod].map(|from| (self.end_dod - from) * self.pack.cell.capacity_ah).into()
     }
 
     /// A discharge is recognised a little late, so its first samples must not count as rest.
     fn note_rest(&mut self, sample: &Sample) {
         let rest_v = self.resting_v.unwrap_or(sample.volts);
-        let volts = sample.volts.max(rest_v - MOST_DIP_V);
+        let volts = sample.volts.max(rest_v - tuning::NOISE_FLOOR_V);
         let settled =
-            sample.at_rest() || self.cell().resistive_drop_v(self.draw).abs() < 2.0 * MOST_DIP_V;
+            sample.at_rest() || self.cell().drop_v(self.draw).abs() < 2.0 * tuning::NOISE_FLOOR_V;
         self.resting_v = settled.then(|| lerp(rest_v, volts, ema_alpha(sample.dt_s, 60.0)));
     }
 
@@ -329,13 +369,13 @@ impl CellTracker {
     /// The second is exact at rest; the first gains as the load grows.
     fn rest_v(&self, spec: &Spec, sample: &Sample) -> Option<f64> {
         sample.state?;
-        let sag_v = self.cell().resistive_drop_v(self.draw);
+        let sag_v = self.cell().drop_v(self.draw);
         let mut rest_v = sample.volts + sag_v;
         if let Some(discharge) = &self.discharge {
-            let by_curve_v = discharge.ensemble.blend().rest_v(spec, &self.pack, discharge.depth());
-            let usual_v = self.cell().resistive_drop_v(RcCurrents::steady(self.draw.slow_a));
-            let doubt = (SAG_DOUBT * sag_v.abs().max(usual_v)).powi(2);
-            rest_v = lerp(rest_v, by_curve_v, doubt / (doubt + CURVE_DOUBT_V.powi(2)));
+            let by_curve_v = discharge.consensus.curve.volts(discharge.dod());
+            let usual_v = self.cell().drop_v(RcCurrents::steady(self.draw.rc_a));
+            let doubt = (tuning::SAG_SIGMA * sag_v.abs().max(usual_v)).powi(2);
+            rest_v = lerp(rest_v, by_curve_v, doubt / (doubt + tuning::OCV_SIGMA_V.powi(2)));
         }
         (rest_v > 0.0).then(|| rest_v.min(sample.volts.max(spec.full_v)))
     }

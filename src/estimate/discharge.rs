@@ -1,175 +1,184 @@
-//! One discharge: its trace, its load, and the forecast that the candidates agree on.
+//! One discharge: its trace, its load, and the forecast that the filters agree on.
 
-use super::cell::{Cell, RcCurrents};
-use super::ensemble::Ensemble;
-use super::fit::{Evidence, Gaussian};
-use super::forecast::Position;
-use super::load::Load;
-use super::load_steps::Step;
+use super::assumed_load::Step;
+use super::bank::{Bank, Consensus};
+use super::cell::RcCurrents;
+use super::cell_tracker::Sample;
+use super::forecast::{Forecast, Model};
+use super::load::{Demand, Load};
 use super::pack::Pack;
-use super::smooth::BLOCK_S;
+use super::prior::Start;
+use super::smooth::{BLOCK_S, ema_alpha, lerp};
 use super::spec::Spec;
-use super::trace::{MAX_POINTS, Point, Trace};
+use super::trace::{Point, Trace};
+use super::tuning;
 
-/// The fit is redone after this share of the time left, but at least this often.
-const REFIT_SHARE: f64 = 0.006;
-const LONGEST_POINT_S: f64 = 300.0;
-const REBOUND_V: f64 = 0.05;
-const LONGEST_REBOUND_S: f64 = 600.0;
-
-/// How a discharge begins.
-pub struct Start {
-    /// The voltage just before, if the pack was at rest.
-    pub rest_v: Option<f64>,
-    /// The depth by the count of charge, if there is one.
-    pub depth: Option<Gaussian>,
-    /// Whether the load may have been on for some time.
-    pub blind: bool,
-    pub full: bool,
-}
-
-/// The weighed opinion of all the candidates at the latest point.
+/// The time to empty, and the time that the pack outlasts 19 times in 20.
 #[derive(Clone, Copy)]
-pub struct EnsembleEstimate {
-    pub cell: Cell,
-    pub capacity_spread: f64,
-    /// The further doubt in the capacity if the cell follows its curve only as far as was seen.
-    pub shape_spread: f64,
-    pub start_depth: f64,
-    /// The charge drawn since the start at which the host stops, and at which the pack was full.
-    pub end_ah: f64,
-    pub full_ah: f64,
-    /// The mean current so far, and from here to the end.
-    pub past_amps: f64,
-    coming_amps: f64,
-    /// The share of the weight that the pack's own curve has.
-    pub own_share: f64,
+pub struct TimeLeft {
+    pub likely_s: f64,
+    pub low_s: f64,
 }
 
 pub struct Discharge {
-    pub ensemble: Ensemble,
     pub trace: Trace,
+    pub consensus: Consensus,
+    pub demand: Demand,
     pub drawn_ah: f64,
-    pub consensus: EnsembleEstimate,
+    pub time_left: Option<TimeLeft>,
+    /// Where it began on the pack's own curve, if there is one.
+    pub own_start_dod: Option<f64>,
+    pub bank: Bank,
+    forecast: Forecast,
     load: Load,
-    unseen: RcCurrents,
+    /// The samples since the last point.
+    open: Point,
     from_full: bool,
+    /// Where the charger stops, on the pack's curve.
+    full_dod: f64,
     rebound_s: f64,
 }
 
 impl Discharge {
-    pub fn new(spec: &Spec, pack: &Pack, start: &Start, volts: f64, draw: RcCurrents) -> Self {
+    pub fn new(spec: &Spec, pack: &Pack, start: &Start) -> Self {
+        let mut bank = Bank::new(spec, pack, start);
         let mut trace = Trace::default();
         if let Some(volts) = start.rest_v {
-            trace.add(&Point { seconds: BLOCK_S, volts, ..Point::default() }, 0.0);
+            trace.add(Point { seconds: BLOCK_S, volts, ..Point::default() });
         }
-        let unseen = match (start.blind, pack.metered) {
-            (true, _) => RcCurrents::steady(draw.now_a),
-            (false, true) => RcCurrents::default(),
-            // The current of an interrupted charge was a guess, so the fit may take it back.
-            (false, false) => RcCurrents::default().combine(draw, |_, amps| (-amps).max(0.0)),
-        };
+        let demand = Demand::steady(start.draw.now_a * start.volts, start.volts, spec.empty_v);
         Self {
-            ensemble: Ensemble::new(spec, pack, start.depth, volts, draw),
             trace,
+            consensus: bank.consensus(spec, pack),
+            forecast: bank.forecast(spec, pack, &demand),
+            demand,
             drawn_ah: 0.0,
-            consensus: EnsembleEstimate {
-                cell: pack.cell,
-                capacity_spread: pack.capacity_spread,
-                shape_spread: 0.0,
-                start_depth: 0.0,
-                end_ah: 0.0,
-                full_ah: 0.0,
-                past_amps: 0.0,
-                coming_amps: 0.0,
-                own_share: 1.0,
-            },
+            time_left: None,
+            own_start_dod: bank.likeliest_own().map(|model| model.dod),
+            bank,
             load: Load::default(),
+            open: Point::default(),
             from_full: start.full,
+            full_dod: pack.curve.dod(spec.full_rest_v),
             rebound_s: 0.0,
-            unseen,
         }
     }
 
-    /// Counts a sample but keeps it out of the trace, if the voltage has leapt up. Without a sensor
-    /// that may be a charger which the state has yet to show.
-    pub fn set_aside(&mut self, dt_s: f64, volts: f64, draw: RcCurrents) -> bool {
-        let rebounded =
-            self.trace.points().last().is_some_and(|last| volts > last.volts + REBOUND_V);
-        self.rebound_s = if rebounded { self.rebound_s + dt_s } else { 0.0 };
-        let aside = rebounded && self.rebound_s < LONGEST_REBOUND_S;
-        if aside {
-            self.drawn_ah += draw.now_a * dt_s / 3600.0;
-        }
-        aside
-    }
-
-    /// Returns whether the trace has grown, so that it is time to [`refit`](Self::refit). An
-    /// `urgent` sample makes it grow.
-    pub fn add(&mut self, dt_s: f64, volts: f64, draw: RcCurrents, urgent: bool) -> bool {
+    pub fn add(&mut self, spec: &Spec, pack: &Pack, sample: &Sample, draw: RcCurrents) {
+        let Sample { dt_s, volts, jitter_v, .. } = *sample;
         self.drawn_ah += draw.now_a * dt_s / 3600.0;
-        self.unseen.advance(dt_s, 0.0);
-        let load_changed = self.load.add(dt_s, volts, draw);
-        let length_s = match self.time_to_empty_s() {
-            _ if urgent || load_changed => 0.0,
-            Some(left_s) if self.trace.points().len() == MAX_POINTS => {
-                (REFIT_SHARE * left_s).clamp(BLOCK_S, LONGEST_POINT_S)
-            }
-            _ => BLOCK_S,
-        };
-        let Self { drawn_ah, unseen, .. } = *self;
-        self.trace.add(&Point { seconds: dt_s, drawn_ah, volts, draw, unseen }, length_s)
+        // A spell on mains says nothing of the load to come.
+        let load_changed = sample.under_load() && self.load.add(dt_s, volts, draw);
+        if pack.metered || !self.rebounds(dt_s, volts) {
+            self.open.absorb(&Point { seconds: dt_s, drawn_ah: self.drawn_ah, volts, draw });
+        }
+        let complete = self.point_is_complete();
+        if complete {
+            let point = std::mem::take(&mut self.open);
+            // With a sensor, the jitter comes from a load that the model sees.
+            let unseen_v = if pack.metered { 0.0 } else { tuning::NOISE_PER_JITTER * jitter_v };
+            let noise_v = unseen_v * (BLOCK_S / point.seconds).sqrt();
+            self.bank.update(spec, pack, &point, noise_v, &self.consensus);
+            self.consensus = self.bank.consensus(spec, pack);
+            self.trace.add(point);
+        }
+        if complete || load_changed {
+            self.demand = self.load.demand(spec.empty_v);
+            self.forecast = self.bank.forecast(spec, pack, &self.demand);
+        }
+        if volts <= spec.empty_v {
+            // Whatever the model says. The next point lifts this if it was only a dip.
+            (self.forecast.likely_ah, self.forecast.low_ah) = (0.0, 0.0);
+        }
+        self.follow_forecast(dt_s);
     }
 
-    /// Puts right what was recorded between a step in the load and its discovery.
+    /// Without a sensor, a leap up in the voltage may be a charger that the state has yet to show.
+    fn rebounds(&mut self, dt_s: f64, volts: f64) -> bool {
+        let risen = volts > self.bank.last.volts + tuning::LEAP_V;
+        self.rebound_s = if risen { self.rebound_s + dt_s } else { 0.0 };
+        risen && self.rebound_s < tuning::LONGEST_REBOUND_S
+    }
+
+    /// Points come quickly at first, when each says much, and then at the pace of the discharge.
+    fn point_is_complete(&self) -> bool {
+        let Point { seconds, draw, .. } = self.open;
+        let dod = draw.now_a * seconds / 3600.0 / self.consensus.model.cell.capacity_ah;
+        let due = dod >= tuning::POINT_DOD || seconds >= tuning::LONGEST_POINT_S;
+        seconds >= 0.98 * BLOCK_S && (due || self.trace.points().len() < 8)
+    }
+
+    /// Counts the time to empty down and draws it towards the forecast, so that it never jumps.
+    /// The low bound falls at once, since it is a promise.
+    fn follow_forecast(&mut self, dt_s: f64) {
+        let Forecast { likely_ah, low_ah, amps } = self.forecast;
+        if amps < 1e-6 {
+            self.time_left = None;
+            return;
+        }
+        let [likely_s, low_s] = [likely_ah, low_ah].map(|ah| 3600.0 * self.since_last(ah) / amps);
+        // The first forecasts rest on a single sample's load, and are not worth holding on to.
+        let last = self.time_left.filter(|_| self.trace.points().len() > 2);
+        // In ratios, so that a time that was far too long comes down as fast as any other.
+        let follow = |last_s: f64, wanted_s: f64| {
+            let [from, to] = [(last_s - dt_s).max(0.0), wanted_s].map(f64::ln_1p);
+            lerp(from, to, ema_alpha(dt_s, tuning::CORRECTION_S)).exp_m1()
+        };
+        let likely_s = last.map_or(likely_s, |last| follow(last.likely_s, likely_s));
+        let low_s = last.map_or(low_s, |last| follow(last.low_s, low_s).min(low_s));
+        self.time_left = Some(TimeLeft { likely_s, low_s: low_s.min(likely_s) });
+    }
+
+    /// What remains of a charge that was left at the last point.
+    fn since_last(&self, left_ah: f64) -> f64 {
+        (left_ah + self.bank.last.drawn_ah - self.drawn_ah).max(0.0)
+    }
+
+    /// Puts right what was counted between a step in the load and its discovery.
     pub fn backdate(&mut self, step: &Step) {
-        self.trace.forget(1.3 * step.ago_s);
         self.drawn_ah += step.amps * step.ago_s / 3600.0;
         self.load = Load::default();
-        self.consensus.coming_amps += step.amps;
+        self.open = Point::default();
+        self.forecast.amps += step.amps;
     }
 
-    pub fn refit(&mut self, spec: &Spec, pack: &Pack, noise_v: f64, ohms: Option<Gaussian>) {
-        let (points, metered) = (self.trace.points(), pack.metered);
-        let evidence = Evidence { points, noise_v, metered, ohms, full_v: spec.full_v };
-        self.ensemble.refit(spec, pack, &evidence);
+    /// The share of the time to empty that passes before the cell shows `volts`.
+    pub fn share_until(&self, spec: &Spec, volts: f64) -> Option<f64> {
+        let Consensus { model, curve, .. } = &self.consensus;
+        let passed_s = 3600.0 * (self.drawn_ah - self.bank.last.drawn_ah) / self.demand.amps;
+        let until =
+            |volts| Some((model.seconds_until(curve, volts, &self.demand)? - passed_s).max(0.0));
+        Some(until(volts)? / until(spec.empty_v)?.max(1.0))
+    }
 
-        let demand = self.load.demand(spec.empty_v);
-        let blend = self.ensemble.blend();
-        let [root_left, full_ah, mean_v] = blend.means(|candidate| {
-            let (fit, curve) = (&candidate.fit, candidate.curve(spec, pack));
-            let cell = fit.cell();
-            let depth = fit.start_depth() + self.drawn_ah / cell.capacity_ah;
-            let position = Position { cell, curve, depth, misfit_v: fit.misfit_v };
-            let forecast = position.forecast(&demand, spec.empty_v);
-            let left_ah = (forecast.end_depth - depth) * cell.capacity_ah;
-            let full_ah = (curve.depth(spec.full_rest_v) - fit.start_depth()) * cell.capacity_ah;
-            // Averaging roots keeps an unlikely long forecast from stretching the rest.
-            [left_ah.sqrt(), full_ah, forecast.mean_v]
-        });
-        self.consensus = EnsembleEstimate {
-            cell: blend.cell(),
-            capacity_spread: blend.capacity_spread(),
-            shape_spread: blend.shape_spread(spec, pack, self.drawn_ah),
-            start_depth: blend.start_depth(),
-            end_ah: self.drawn_ah + root_left.powi(2),
-            full_ah: if self.from_full { 0.0 } else { full_ah.min(0.0) },
-            past_amps: demand.amps,
-            coming_amps: demand.amps_at(mean_v),
-            own_share: self.ensemble.own_share(),
-        };
+    pub fn dod(&self) -> f64 {
+        self.dod_on(&self.consensus.model, self.drawn_ah)
+    }
+
+    /// The depth by `model` at the moment when `drawn_ah` had been drawn.
+    pub fn dod_on(&self, model: &Model, drawn_ah: f64) -> f64 {
+        model.dod + (drawn_ah - self.bank.last.drawn_ah) / model.cell.capacity_ah
+    }
+
+    /// The doubt in the capacity. The filters take their curves on trust where the discharge has
+    /// not been, and the charge that a load's peaks strand is only modelled, so both add to it.
+    pub fn capacity_sigma(&self) -> f64 {
+        let Consensus { model: Model { cell, dod, .. }, capacity_sigma, .. } = self.consensus;
+        let uncrossed = (1.0 - self.full_dod - self.drawn_ah / cell.capacity_ah).clamp(0.0, 1.0);
+        let by_peaks = cell.surface_dod(dod, self.demand.at_cut_off)
+            - cell.surface_dod(dod, RcCurrents::steady(self.demand.amps));
+        capacity_sigma.hypot(tuning::UNSEEN_SIGMA * uncrossed).hypot(by_peaks)
     }
 
     pub fn left_ah(&self) -> f64 {
-        (self.consensus.end_ah - self.drawn_ah).max(0.0)
+        self.since_last(self.forecast.likely_ah)
     }
 
-    pub fn time_to_empty_s(&self) -> Option<f64> {
-        let amps = self.consensus.coming_amps;
-        (amps > 1e-6).then(|| 3600.0 * self.left_ah() / amps)
-    }
-
-    pub fn depth(&self) -> f64 {
-        self.consensus.start_depth + self.drawn_ah / self.consensus.cell.capacity_ah
+    /// The charge from full to the cut-off.
+    pub fn usable_ah(&self, spec: &Spec) -> f64 {
+        let Consensus { model, curve, .. } = &self.consensus;
+        let short = (self.dod_on(model, 0.0) - curve.dod(spec.full_rest_v)).max(0.0);
+        let missing_ah = if self.from_full { 0.0 } else { short * model.cell.capacity_ah };
+        missing_ah + self.drawn_ah + self.left_ah()
     }
 }

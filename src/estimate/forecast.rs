@@ -1,40 +1,78 @@
-//! Runs a cell model forward to the host's cut-off.
+//! Runs a cell model forward to a given voltage.
 
 use super::cell::{Cell, RcCurrents};
 use super::load::Demand;
-use super::ocv_curve::{LAST_DEPTH, OcvCurve, STEP};
-use super::residual::MISFIT_REACH;
+use super::ocv_curve::{LAST_DOD, OcvCurve};
+use super::smooth::lerp;
+use super::tuning;
 
-/// The rest of a discharge.
+/// The charge left before the cut-off, its low bound, and the mean current that will draw it.
 #[derive(Clone, Copy)]
 pub struct Forecast {
-    pub end_depth: f64,
-    /// The mean terminal voltage on the way there.
-    pub mean_v: f64,
+    pub likely_ah: f64,
+    pub low_ah: f64,
+    pub amps: f64,
 }
 
-/// A cell at some depth, lying `misfit_v` above its curve.
-pub struct Position<'a> {
+/// A cell at some depth of discharge, lying `misfit_v` above its curve.
+#[derive(Clone, Copy)]
+pub struct Model {
     pub cell: Cell,
-    pub curve: &'a OcvCurve,
-    pub depth: f64,
+    pub dod: f64,
     pub misfit_v: f64,
 }
 
-impl Position<'_> {
-    pub fn forecast(&self, demand: &Demand, empty_v: f64) -> Forecast {
-        let Self { cell, curve, mut depth, mut misfit_v } = *self;
-        let fade = (-STEP / MISFIT_REACH).exp();
-        let usual = RcCurrents { now_a: demand.effective_amps, ..RcCurrents::steady(demand.amps) };
-        let margin_v =
-            |depth, misfit_v| cell.volts(curve, depth, demand.at_cut_off) + misfit_v - empty_v;
-        let (mut above_v, mut area) = (margin_v(depth, misfit_v), 0.0);
-        while above_v > 0.0 && depth < LAST_DEPTH {
-            let next_v = margin_v(depth + STEP, misfit_v * fade);
-            let step = if next_v < 0.0 { STEP * above_v / (above_v - next_v) } else { STEP };
-            area += step * (cell.volts(curve, depth + step / 2.0, usual) + misfit_v);
-            (depth, misfit_v, above_v) = (depth + step, misfit_v * fade, next_v);
-        }
-        Forecast { end_depth: depth, mean_v: (area / (depth - self.depth)).max(empty_v) }
+impl Model {
+    fn volts(&self, curve: &OcvCurve, dod: f64, draw: RcCurrents) -> f64 {
+        let fade = ((self.dod - dod) / tuning::MISFIT_REACH_DOD).exp();
+        self.cell.volts(curve, dod, draw) + fade * self.misfit_v
     }
+
+    /// The depth from here on at which the cell shows `volts` under `draw`.
+    pub fn dod_at(&self, curve: &OcvCurve, volts: f64, draw: RcCurrents) -> f64 {
+        bisect(self.dod, LAST_DOD.max(self.dod), |dod| self.volts(curve, dod, draw) > volts)
+    }
+
+    /// The mean terminal voltage from here to `end_dod`.
+    pub fn mean_v(&self, curve: &OcvCurve, end_dod: f64, demand: &Demand) -> f64 {
+        let draw = RcCurrents::steady(demand.amps);
+        let at = |share| self.volts(curve, lerp(self.dod, end_dod, share), draw);
+        (at(0.125) + at(0.375) + at(0.625) + at(0.875)) / 4.0
+    }
+
+    /// The time from here until the cell shows `volts`, if the load drains it at all.
+    pub fn seconds_until(&self, curve: &OcvCurve, volts: f64, demand: &Demand) -> Option<f64> {
+        let end_dod = self.dod_at(curve, volts, demand.at_cut_off);
+        let amps = demand.amps_at(self.mean_v(curve, end_dod, demand).max(volts));
+        (amps > 1e-6).then(|| 3600.0 * (end_dod - self.dod) * self.cell.capacity_ah / amps)
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct LogNormal {
+    pub log_median: f32,
+    pub sigma: f32,
+}
+
+impl LogNormal {
+    /// The probability of a value whose logarithm is under `log_value`.
+    pub fn below(self, log_value: f64) -> f64 {
+        // The logistic function of 1.7 z is within 0.01 of the normal distribution's.
+        let z = (log_value - f64::from(self.log_median)) / f64::from(self.sigma);
+        1.0 / (1.0 + (-1.7 * z).exp())
+    }
+}
+
+/// The value that is not reached with this probability. `below` takes a value's logarithm.
+pub fn quantile(probability: f64, below: impl Fn(f64) -> f64) -> f64 {
+    bisect(-16.0, 16.0, |log_value| below(log_value) < probability).exp()
+}
+
+/// Where `too_low` stops holding, to one part in 65,000 of the range.
+fn bisect(mut low: f64, mut high: f64, too_low: impl Fn(f64) -> bool) -> f64 {
+    for _ in 0..16 {
+        let middle = (low + high) / 2.0;
+        if too_low(middle) { low = middle } else { high = middle }
+    }
+    low
 }

@@ -34,6 +34,7 @@ impl Inputs {
             pack_v: reading.voltage_v.filter(|volts| volts.abs() < 1e3),
             amps: self.held.map(|(amps, _)| amps),
             percent: amount(reading.soc_percent).map(|percent| percent.min(100.0)),
+            host_w: reading.host_power_w.filter(|watts| (0.0..1e4).contains(watts)),
             status: reading.state,
             mains_line: reading.external_power,
             ..Measurement::default()

@@ -10,7 +10,8 @@ pub struct Learned {
     pub(super) identity: Identity,
     pub(super) pack: Option<Pack>,
     /// Where the pack was on its curve.
-    pub(super) depth: Option<f64>,
+    #[serde(rename = "depth")]
+    pub(super) dod: Option<f64>,
     /// One series cell's.
     pub(super) ohms: Option<f64>,
     pub(super) energy: Option<Energy>,
@@ -83,7 +84,7 @@ impl Learned {
             [discharged_wh, charged_wh].iter().all(|wh| (0.0..f64::INFINITY).contains(wh))
         };
         self.pack.as_ref().is_none_or(Pack::is_sound)
-            && self.depth.is_none_or(f64::is_finite)
+            && self.dod.is_none_or(f64::is_finite)
             && self.ohms.is_none_or(|ohms| ohms > 0.0 && ohms.is_finite())
             && self.energy.is_none_or(sound_energy)
     }

@@ -2,30 +2,30 @@
 //!
 //! [`Estimator::measure`] settles what a reading is worth (`detect`). [`Estimator::estimate`] then
 //! names the pack's state (`state`), and `cell_tracker` follows one series cell: by `coulomb_counter`
-//! at rest and on charge, and by `discharge` under load, which fits the model in `cell` to
-//! the voltage so far and runs it forward. `docs/estimates.md` explains the method.
+//! at rest and on charge, and by `discharge` under load. There a `bank` of Kalman filters matches the
+//! model in `cell` to the voltage, and runs it forward. `docs/estimates.md` gives the equations, and
+//! `tuning` the constants.
 
+mod assumed_load;
+mod bank;
 mod cell;
 mod cell_tracker;
 mod coulomb_counter;
 mod detect;
 mod discharge;
-mod ensemble;
-mod fit;
+mod filter;
 mod forecast;
 mod input;
 mod learned;
 mod learning;
-mod least_squares;
 mod load;
-mod load_steps;
 mod notices;
 mod ocv_curve;
 mod pace;
 mod pack;
 mod peak;
+mod prior;
 mod report;
-mod residual;
 mod resistance;
 mod smooth;
 mod spec;
@@ -36,6 +36,7 @@ mod taper;
 mod tests;
 mod trace;
 mod trend;
+mod tuning;
 
 use cell_tracker::{CellTracker, Figures, Sample};
 use detect::Detector;
@@ -73,6 +74,7 @@ pub struct Estimator {
     sag_v: f64,
     sag_peak: MinutePeak,
     pace: Pace,
+    chip_has_percent: bool,
     recent_amps: Mean,
     ohms: Option<f64>,
     energy: Option<Energy>,
@@ -92,6 +94,7 @@ impl Estimator {
             sag_v: 0.0,
             sag_peak: MinutePeak::default(),
             pace: Pace::default(),
+            chip_has_percent: false,
             recent_amps: Mean::default(),
             ohms: None,
             energy: None,
@@ -105,9 +108,10 @@ impl Estimator {
         learned.check(&self.identity)?;
         if let Some(pack) = learned.pack {
             // What came from the settings alone is taken from today's settings.
-            let unseen = Pack::unseen(&self.spec, pack.metered);
-            let pack = if pack.seen_to_depth.is_some() { pack } else { unseen };
-            self.cell_tracker = CellTracker::new(&self.spec, pack, learned.depth);
+            let Pack { metered, load_w, host_scale, .. } = pack;
+            let unseen = Pack { load_w, host_scale, ..Pack::unseen(&self.spec, metered) };
+            let pack = if pack.seen_to_dod.is_some() { pack } else { unseen };
+            self.cell_tracker = CellTracker::new(&self.spec, pack, learned.dod);
         }
         (self.ohms, self.energy) = (learned.ohms, learned.energy);
         self.detector.series.confirmed = learned.confirmed_cells;
@@ -116,14 +120,14 @@ impl Estimator {
 
     /// The record to save now. It is whole at any moment, since power may go at any moment.
     pub fn learned(&self) -> Learned {
-        let (pack, depth) = match (self.cell_tracker.knowledge(&self.spec), &self.shelved) {
-            ((pack, _), Some(shelved)) if pack.seen_to_depth.is_none() => (shelved.clone(), None),
+        let (pack, dod) = match (self.cell_tracker.knowledge(), &self.shelved) {
+            ((pack, _), Some(shelved)) if pack.seen_to_dod.is_none() => (shelved.clone(), None),
             (knowledge, _) => knowledge,
         };
         Learned {
             identity: self.identity.clone(),
             // Rounded, so that a resting pack's record stays the same and is not written again.
-            depth: depth.filter(|_| pack.metered).map(|depth| (depth * 100.0).round() / 100.0),
+            dod: dod.filter(|_| pack.metered).map(|dod| (dod * 100.0).round() / 100.0),
             pack: Some(pack),
             ohms: self.ohms,
             energy: self.energy,
@@ -187,8 +191,7 @@ impl Estimator {
 
     /// Keeps what was learned, and drops what was under way.
     fn start_afresh(&mut self) {
-        self.cell_tracker =
-            CellTracker::new(&self.spec, self.cell_tracker.knowledge(&self.spec).0, None);
+        self.cell_tracker = CellTracker::new(&self.spec, self.cell_tracker.knowledge().0, None);
         self.tracker = StateTracker::default();
         (self.pace, self.sag_peak) = Default::default();
     }
@@ -211,8 +214,7 @@ impl Estimator {
 
     fn follow_cell(&mut self, input: &Measurement, volts: f64) -> Figures {
         if self.cell_tracker.metered() != input.amps.is_some() {
-            let known = Some(self.cell_tracker.knowledge(&self.spec).0)
-                .filter(|p| p.seen_to_depth.is_some());
+            let known = Some(self.cell_tracker.knowledge().0).filter(|p| p.seen_to_dod.is_some());
             let pack = std::mem::replace(&mut self.shelved, known);
             let pack = pack.unwrap_or_else(|| Pack::unseen(&self.spec, input.amps.is_some()));
             self.cell_tracker = CellTracker::new(&self.spec, pack, None);
@@ -221,6 +223,7 @@ impl Estimator {
             dt_s: input.dt_s,
             volts,
             load_a: input.amps.map(|amps| -amps),
+            host_w: input.host_w.map(|watts| watts / f64::from(input.cells_in_series.unwrap_or(1))),
             state: self.state,
             jitter_v: self.tracker.trend.jitter_v(),
         };
@@ -237,6 +240,7 @@ impl Estimator {
     }
 
     fn follow_pace(&mut self, input: &Measurement, soc_percent: Option<f64>) {
+        self.chip_has_percent = input.percent.is_some();
         if let Some(percent) = soc_percent {
             self.pace.add(input.dt_s, percent);
         }

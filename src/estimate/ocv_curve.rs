@@ -1,12 +1,14 @@
-//! One cell's rest voltage against its depth of discharge: 0 is full, 1 is flat.
+//! One cell's open-circuit voltage (OCV) against its depth of discharge (dod): 0 is full, 1 is flat.
 
 use serde::{Deserialize, Serialize};
 
+use super::tuning;
+
 /// Knots reach a little past both ends, where a pack's own curve may lie.
-const FIRST_DEPTH: f64 = -0.1;
-pub const LAST_DEPTH: f64 = 1.1;
+const FIRST_DOD: f64 = -0.1;
+pub const LAST_DOD: f64 = 1.1;
 /// High-voltage cells lie above the first knot, on the line through it.
-pub const LEAST_DEPTH: f64 = -0.3;
+pub const LEAST_DOD: f64 = -0.3;
 pub const STEP: f64 = 0.01;
 const KNOTS: usize = 121;
 /// The least fall from knot to knot, so that every voltage has one depth.
@@ -18,9 +20,12 @@ pub struct OcvCurve([f32; KNOTS]);
 
 impl OcvCurve {
     pub fn from_fn(volts_at: impl Fn(f64) -> f64) -> Self {
+        Self::falling(std::array::from_fn(|knot| volts_at(FIRST_DOD + STEP * knot as f64) as f32))
+    }
+
+    fn falling(knots: [f32; KNOTS]) -> Self {
         let mut ceiling = f32::MAX;
-        Self(std::array::from_fn(|knot| {
-            let volts = volts_at(FIRST_DEPTH + STEP * knot as f64) as f32;
+        Self(knots.map(|volts| {
             ceiling = volts.min(ceiling - LEAST_FALL_V);
             ceiling
         }))
@@ -28,30 +33,44 @@ impl OcvCurve {
 
     /// Straight lines through two or more (depth, volts), in order of depth.
     pub fn through(points: &[(f64, f64)]) -> Self {
-        Self::from_fn(|depth| interpolate(points, depth))
+        Self::from_fn(|dod| interpolate(points, dod))
+    }
+
+    /// The mean of some curves, with weights that add up to 1.
+    pub fn blend<'a>(curves: impl Iterator<Item = (&'a Self, f64)>) -> Self {
+        let mut sum = [0.0; KNOTS];
+        for (curve, weight) in curves.filter(|(_, weight)| *weight > 0.0) {
+            sum.iter_mut().zip(&curve.0).for_each(|(sum, volts)| *sum += weight as f32 * volts);
+        }
+        Self::falling(sum)
+    }
+
+    /// Whether the voltage says little of the depth here.
+    pub fn is_flat(&self, dod: f64) -> bool {
+        self.slope(dod) < tuning::FLAT_SLOPE_V
     }
 
     pub fn is_sound(&self) -> bool {
         self.0.iter().all(|volts| volts.abs() < 100.0) && self.0.is_sorted_by(|a, b| a > b)
     }
 
-    pub fn volts(&self, depth: f64) -> f64 {
-        let position = (depth - FIRST_DEPTH) * (1.0 / STEP);
+    pub fn volts(&self, dod: f64) -> f64 {
+        let position = (dod - FIRST_DOD) * (1.0 / STEP);
         let knot = (position as usize).min(KNOTS - 2);
         let (above, below) = (f64::from(self.0[knot]), f64::from(self.0[knot + 1]));
         above + (below - above) * (position - knot as f64)
     }
 
     /// Volts lost for each unit of depth. Always positive.
-    pub fn slope(&self, depth: f64) -> f64 {
-        (self.volts(depth - STEP) - self.volts(depth + STEP)) / (2.0 * STEP)
+    pub fn slope(&self, dod: f64) -> f64 {
+        (self.volts(dod - STEP) - self.volts(dod + STEP)) / (2.0 * STEP)
     }
 
-    pub fn depth(&self, volts: f64) -> f64 {
+    pub fn dod(&self, volts: f64) -> f64 {
         let knot = self.0.partition_point(|&v| f64::from(v) > volts).clamp(1, KNOTS - 1) - 1;
         let (above, below) = (f64::from(self.0[knot]), f64::from(self.0[knot + 1]));
         let position = knot as f64 + (above - volts) / (above - below);
-        (FIRST_DEPTH + STEP * position).clamp(LEAST_DEPTH, LAST_DEPTH)
+        (FIRST_DOD + STEP * position).clamp(LEAST_DOD, LAST_DOD)
     }
 }
 

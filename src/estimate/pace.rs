@@ -1,9 +1,7 @@
 //! How fast a percentage moves, for a source that offers nothing better.
 
 use super::smooth::Mean;
-
-const MEMORY_S: f64 = 900.0;
-const LEAST_STEP_PERCENT: f64 = 0.2;
+use super::tuning;
 
 /// Times whole steps only, since a percentage may move a point at a time.
 #[derive(Default)]
@@ -19,9 +17,13 @@ impl Pace {
     pub fn add(&mut self, dt_s: f64, percent: f64) {
         self.since_step_s += dt_s;
         let change = percent - *self.last_step.get_or_insert(percent);
-        if change.abs() >= LEAST_STEP_PERCENT && self.since_step_s > 0.0 {
+        if change.abs() >= tuning::LEAST_STEP_PERCENT && self.since_step_s > 0.0 {
             if self.on_step {
-                self.percent_per_s.add(change / self.since_step_s, self.since_step_s, MEMORY_S);
+                self.percent_per_s.add(
+                    change / self.since_step_s,
+                    self.since_step_s,
+                    tuning::PACE_MEMORY_S,
+                );
             }
             (self.last_step, self.on_step, self.since_step_s) = (Some(percent), true, 0.0);
         }

@@ -1,122 +1,60 @@
-//! What is known of the pack between discharges, and what that leads one to expect of the next.
-//!
-//! A spread is a standard deviation: of a depth itself, or of the logarithm of anything else.
+//! What is known of the pack between discharges.
 
 use serde::{Deserialize, Serialize};
 
 use super::cell::Cell;
-use super::fit::{Gaussian, Prior};
 use super::ocv_curve::OcvCurve;
 use super::spec::Spec;
 use super::stock_curves;
-
-/// Cells often hold less than their label, and seldom more.
-const LABEL_SPREAD: f64 = 0.12;
-const LABEL_SKEW: f64 = 3.0;
-const TYPICAL_HOURS: f64 = 5.0;
-const UNKNOWN_CAPACITY_SPREAD: f64 = 1.0;
-const OHMIC_SPREAD: f64 = 0.6;
-const RATIO_SPREAD: f64 = 0.4;
-/// Holders and wiring do not shrink as cells are added, so a pack that runs twice as long has
-/// more than half the sag. The drop at 1C grows with this power of the running time.
-const WIRING_GROWTH: f64 = 0.3;
-/// A pack on standby is usually near full when the mains fails.
-const START_DEPTH: f64 = 0.03;
-const START_SPREAD: f64 = 0.2;
-
-/// From one discharge to the next: in like conditions, in others, and at an unmeasured other load.
-const LIKE_SPREAD: f64 = 0.02;
-const OTHER_SPREAD: f64 = 0.1;
-const OTHER_LOAD_SPREAD: f64 = 0.5;
-const OWN_OHMIC_SPREAD: f64 = 0.1;
-const OTHER_OHMIC_SPREAD: f64 = 0.2;
-/// Against the stock shapes: cells are seldom swapped.
-const OWN_ODDS: f64 = 20.0;
+use super::tuning;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pack {
-    /// Whether a sensor measured the current. If not, the capacity is in hours.
+    /// Whether a sensor measured the current. If not, amperes and watts are on a scale of their own.
     pub metered: bool,
     pub cell: Cell,
-    pub capacity_spread: f64,
+    /// Of the capacity's logarithm.
+    #[serde(rename = "capacity_spread")]
+    pub capacity_sigma: f64,
     /// The curve is this pack's own down to this depth, and a blend of stock curves below.
-    pub seen_to_depth: Option<f64>,
+    #[serde(rename = "seen_to_depth")]
+    pub seen_to_dod: Option<f64>,
     pub curve: OcvCurve,
-}
-
-/// An explanation that a discharge may bear out.
-pub struct Hypothesis {
-    /// An index into the stock shapes, or none for the pack's own curve.
-    pub shape: Option<usize>,
-    pub probability: f64,
-    /// Whether the conditions are those in which the curve was learned, so that it fits closely.
-    pub alike: bool,
-    pub prior: Prior,
+    /// One cell's mean power in the last discharge.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub load_w: Option<f64>,
+    /// One cell's power for each watt that the host's meter shows for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host_scale: Option<f64>,
 }
 
 impl Pack {
     /// All that the settings tell.
     pub fn unseen(spec: &Spec, metered: bool) -> Self {
-        let mut cell = Cell::TYPICAL;
-        let mut capacity_spread = UNKNOWN_CAPACITY_SPREAD;
-        if !metered {
-            cell.capacity_ah = TYPICAL_HOURS;
-            cell.ohmic_v *= TYPICAL_HOURS.powf(WIRING_GROWTH);
-        } else if let Some(label_ah) = spec.label_ah {
-            (cell.capacity_ah, capacity_spread) = (label_ah, LABEL_SPREAD);
-        }
+        let capacity_ah = spec.label_ah.filter(|_| metered).unwrap_or(tuning::TYPICAL_CAPACITY);
         Self {
             metered,
-            cell,
-            capacity_spread,
-            seen_to_depth: None,
+            cell: Cell::typical(capacity_ah),
+            capacity_sigma: tuning::UNKNOWN_CAPACITY_SIGMA,
+            seen_to_dod: None,
             curve: stock_curves::mean(&spec.stock_curves),
+            load_w: None,
+            host_scale: None,
         }
+    }
+
+    /// A pack that was learned without a sensor or a meter has a scale of its own, which no
+    /// typical figure fits.
+    pub fn likely_host_scale(&self) -> Option<f64> {
+        let in_real_units = self.metered || self.seen_to_dod.is_none();
+        self.host_scale.or(in_real_units.then_some(1.0 / tuning::HOST_SHARE))
     }
 
     pub fn is_sound(&self) -> bool {
         let Cell { capacity_ah, ohmic_v, polarisation_v } = self.cell;
-        let sizes = [capacity_ah, ohmic_v, polarisation_v, self.capacity_spread];
-        sizes.iter().all(|size| (1e-9..1e9).contains(size))
-            && self.seen_to_depth.is_none_or(f64::is_finite)
+        let sizes = [capacity_ah, ohmic_v, polarisation_v, self.capacity_sigma];
+        sizes.iter().chain(&self.load_w).chain(&self.host_scale).all(|x| (1e-9..1e9).contains(x))
+            && self.seen_to_dod.is_none_or(f64::is_finite)
             && self.curve.is_sound()
-    }
-
-    /// Every stock shape; and once the pack has been seen, its own curve, in like conditions and
-    /// in others. The stock shapes stay in the running because cells get swapped.
-    pub fn hypotheses(&self, spec: &Spec) -> impl Iterator<Item = Hypothesis> {
-        let seen = self.seen_to_depth.is_some();
-        let labelled = self.metered && spec.label_ah.is_some();
-        let other_spread = if self.metered { OTHER_SPREAD } else { OTHER_LOAD_SPREAD };
-        let prior = |capacity_spread, ohmic_spread: f64| Prior {
-            start_depth: Gaussian { value: START_DEPTH, spread: START_SPREAD },
-            capacity_ah: Gaussian { value: self.cell.capacity_ah, spread: capacity_spread },
-            capacity_skew: if labelled && !seen { LABEL_SKEW } else { 1.0 },
-            ohmic_v: Gaussian { value: self.cell.ohmic_v, spread: ohmic_spread },
-            ohmic_growth: if self.metered || seen { 0.0 } else { WIRING_GROWTH },
-            polarisation_per_ohmic: Gaussian {
-                value: self.cell.polarisation_v / self.cell.ohmic_v,
-                spread: RATIO_SPREAD.min(ohmic_spread),
-            },
-        };
-        let own = [
-            Hypothesis {
-                shape: None,
-                probability: OWN_ODDS,
-                alike: true,
-                prior: prior(LIKE_SPREAD, OWN_OHMIC_SPREAD),
-            },
-            Hypothesis {
-                shape: None,
-                probability: OWN_ODDS / 2.0,
-                alike: false,
-                prior: prior(other_spread, OTHER_OHMIC_SPREAD),
-            },
-        ];
-        let prior = prior(self.capacity_spread.max(other_spread), OHMIC_SPREAD);
-        let stock = spec.stock_curves.iter().enumerate().map(move |(index, &(_, probability))| {
-            Hypothesis { shape: Some(index), probability, alike: false, prior }
-        });
-        stock.chain(own.into_iter().filter(move |_| seen))
     }
 }

@@ -1,14 +1,8 @@
 //! The ohmic resistance, from how the voltage answers steps in the current.
 
 use super::cell::{Cell, RcCurrents};
-use super::fit::Gaussian;
 use super::smooth::Mean;
-
-/// Over a longer interval the rest voltage moves too much.
-const LONGEST_STEP_S: f64 = 130.0;
-/// Steps are weighed by their square, as a C rate.
-const LEAST_STEP_C: f64 = 0.05;
-const MEMORY: f64 = 50.0;
+use super::tuning;
 
 #[derive(Default)]
 pub struct Resistance {
@@ -21,18 +15,18 @@ impl Resistance {
         let Some((last_v, last)) = self.last.replace((volts, draw)) else { return };
         let step = draw.combine(last, |now, before| now - before);
         let step_c = step.now_a / capacity_ah;
-        if dt_s > LONGEST_STEP_S || step_c.abs() < LEAST_STEP_C {
+        if dt_s > tuning::LONGEST_STEP_S || step_c.abs() < tuning::LEAST_STEP_C {
             return;
         }
         // Some polarisation builds up within the interval; a typical cell's share is taken out.
-        let typical_ohms = Cell::TYPICAL.ohmic_v / Cell::TYPICAL.capacity_ah;
-        let felt_a = Cell::TYPICAL.resistive_drop_v(step) / typical_ohms;
+        let typical = Cell::typical(1.0);
+        let felt_a = typical.drop_v(step) / typical.ohmic_v;
         if felt_a / step.now_a > 0.5 {
-            self.ohms.add((last_v - volts) / felt_a, step_c * step_c, MEMORY);
+            self.ohms.add((last_v - volts) / felt_a, step_c * step_c, tuning::STEP_MEMORY_C2);
         }
     }
 
-    pub fn ohms(&self) -> Option<Gaussian> {
-        (self.ohms.value > 0.0).then_some(Gaussian { value: self.ohms.value, spread: 0.15 })
+    pub fn ohms(&self) -> Option<f64> {
+        (self.ohms.value > 0.0).then_some(self.ohms.value)
     }
 }

@@ -9,6 +9,13 @@ pub fn lerp(from: f64, to: f64, share: f64) -> f64 {
     from + (to - from) * share
 }
 
+/// A figure that is roughly known.
+#[derive(Clone, Copy, Debug)]
+pub struct Gaussian {
+    pub value: f64,
+    pub sigma: f64,
+}
+
 /// The mean of everything so far, until there is more than its memory; then the old fades.
 #[derive(Clone, Copy, Default)]
 pub struct Mean {
@@ -43,12 +50,22 @@ impl<const N: usize> Default for Blocks<N> {
 impl<const N: usize> Blocks<N> {
     /// Returns a block's length and means when this sample completes it.
     pub fn add(&mut self, dt_s: f64, values: [f64; N]) -> Option<(f64, [f64; N])> {
+        self.add_over(BLOCK_S, dt_s, values)
+    }
+
+    /// The same, for blocks of another length.
+    pub fn add_over(
+        &mut self,
+        length_s: f64,
+        dt_s: f64,
+        values: [f64; N],
+    ) -> Option<(f64, [f64; N])> {
         self.seconds += dt_s;
         for (sum, value) in self.sums.iter_mut().zip(values) {
             *sum += value * dt_s;
         }
         // The margin keeps a 30 s interval that runs a little short from making 60 s blocks.
-        (self.seconds >= 0.98 * BLOCK_S).then(|| {
+        (self.seconds >= 0.98 * length_s).then(|| {
             let Self { sums, seconds } = std::mem::take(self);
             (seconds, sums.map(|sum| sum / seconds))
         })

@@ -2,14 +2,8 @@
 
 use super::ocv_curve::OcvCurve;
 use super::stock_curves::stock_curves;
+use super::tuning;
 use crate::model::battery::{Battery, Chemistry};
-
-/// A current under either of these may be the sensor's offset.
-const LEAST_CURRENT_A: f64 = 0.008;
-const LEAST_CURRENT_C: f64 = 0.004;
-/// After its charger stops, a lithium-ion cell settles by this much, and a LiFePO4 cell to here.
-const SETTLING_V: f64 = 0.02;
-const LIFEPO4_FULL_REST_V: f64 = 3.4;
 
 /// Voltages are one cell's.
 pub struct Spec {
@@ -31,11 +25,12 @@ impl Spec {
         let table_top_v = battery.sorted_table().first().map(|row| row.volts);
         let full_rest_v = match (table_top_v, battery.chemistry) {
             (Some(top_v), _) => full_v.min(top_v),
-            (None, Chemistry::Lifepo4) => full_v.min(LIFEPO4_FULL_REST_V),
-            (None, _) => full_v - SETTLING_V,
+            (None, Chemistry::Lifepo4) => full_v.min(tuning::LIFEPO4_FULL_REST_V),
+            (None, _) => full_v - tuning::SETTLING_V,
         };
         let label_ah = battery.capacity_mah.map(|mah| mah / 1000.0);
-        let least_current_a = LEAST_CURRENT_A.max(LEAST_CURRENT_C * label_ah.unwrap_or(0.0));
+        let least_current_a =
+            tuning::LEAST_CURRENT_A.max(tuning::LEAST_CURRENT_C * label_ah.unwrap_or(0.0));
         Self {
             stock_curves: stock_curves(battery),
             label_ah,

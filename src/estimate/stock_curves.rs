@@ -7,14 +7,15 @@
 //! collected in PyBaMM's parameter sets (BSD-3-Clause).
 
 use super::ocv_curve::OcvCurve;
+use super::tuning;
 use crate::model::battery::{Battery, Chemistry};
 
-const DEPTH_PERCENT: [u8; 29] = [
+const DOD_PERCENT: [u8; 29] = [
     0, 1, 2, 4, 7, 10, 15, 20, 25, 30, 35, 40, 45, 50, 55, 60, 65, 70, 75, 80, 85, 88, 91, 93, 95,
     97, 98, 99, 100,
 ];
 
-type Millivolts = [u16; DEPTH_PERCENT.len()];
+type Millivolts = [u16; DOD_PERCENT.len()];
 
 /// Panasonic NCR18650PF at C/20, plus 8 mV for that load. From Phillip Kollmeyer, University of
 /// Wisconsin-Madison, doi:10.17632/wykht8y7tg.1 (CC BY 4.0).
@@ -72,8 +73,18 @@ const LFP_LONG: Millivolts = [
     3278, 3268, 3254, 3236, 3214, 3204, 3190, 3160, 3090, 2960, 2870, 2740, 2500,
 ];
 
-/// Many cathodes are blends, so a cell may lie between the kinds. Their mean stands for those.
-const MIXED_SHARE: f64 = 0.2;
+/// Each curve's name, and its odds in a pack that is said to be li-ion, lipo and lifepo4.
+const KINDS: [(&str, Millivolts, [f64; 3]); 9] = [
+    ("nca", NCA, [0.22, 0.02, 0.0]),
+    ("nmc811", NMC_811, [0.2, 0.03, 0.0]),
+    ("nmc532", NMC_532, [0.3, 0.2, 0.0]),
+    ("nco", NCO, [0.03, 0.05, 0.0]),
+    ("lco", LCO, [0.1, 0.3, 0.0]),
+    ("lco-sloping", LCO_SLOPING, [0.05, 0.1, 0.0]),
+    ("lco-flat", LCO_FLAT, [0.1, 0.3, 0.0]),
+    ("lfp", LFP, [0.0, 0.0, 0.4]),
+    ("lfp-long", LFP_LONG, [0.0, 0.0, 0.6]),
+];
 
 /// The curves that this battery may follow, each with its probability before any evidence.
 pub fn stock_curves(battery: &Battery) -> Vec<(OcvCurve, f64)> {
@@ -82,39 +93,33 @@ pub fn stock_curves(battery: &Battery) -> Vec<(OcvCurve, f64)> {
         let points: Vec<_> = rows.iter().map(|r| (1.0 - r.percent / 100.0, r.volts)).collect();
         return vec![(OcvCurve::through(&points), 1.0)];
     }
-    let kinds: &[(Millivolts, f64)] = match battery.chemistry {
-        Chemistry::LiIon => &[
-            (NCA, 0.2),
-            (NMC_811, 0.25),
-            (NMC_532, 0.2),
-            (NCO, 0.05),
-            (LCO, 0.1),
-            (LCO_SLOPING, 0.1),
-            (LCO_FLAT, 0.1),
-        ],
-        Chemistry::Lipo => &[
-            (NCA, 0.02),
-            (NMC_811, 0.03),
-            (NMC_532, 0.2),
-            (NCO, 0.05),
-            (LCO, 0.3),
-            (LCO_SLOPING, 0.1),
-            (LCO_FLAT, 0.3),
-        ],
-        Chemistry::Lifepo4 => &[(LFP, 0.4), (LFP_LONG, 0.6)],
+    let column = match battery.chemistry {
+        Chemistry::LiIon => 0,
+        Chemistry::Lipo => 1,
+        Chemistry::Lifepo4 => 2,
     };
-    let pure = kinds.iter().map(|(millivolts, probability)| (curve(millivolts), *probability));
-    let pure: Vec<_> = pure.collect();
-    let mixed = (mean(&pure), MIXED_SHARE);
-    pure.into_iter().map(|(curve, p)| (curve, p * (1.0 - MIXED_SHARE))).chain([mixed]).collect()
+    let mut kinds: Vec<_> = KINDS.iter().filter(|(.., odds)| odds[column] > 0.0).collect();
+    let kept = |name: &str| !battery.without_curves.iter().any(|out| out == name);
+    if kinds.iter().any(|(name, ..)| kept(name)) {
+        kinds.retain(|(name, ..)| kept(name));
+    }
+    let total: f64 = kinds.iter().map(|(.., odds)| odds[column]).sum();
+    let pure: Vec<_> =
+        kinds.iter().map(|(_, mv, odds)| (curve(mv), odds[column] / total)).collect();
+    // Many cathodes are blends, so a cell may lie between the kinds. Their mean stands for those.
+    let mixed = (mean(&pure), tuning::MIXED_SHARE);
+    pure.into_iter()
+        .map(|(curve, p)| (curve, p * (1.0 - tuning::MIXED_SHARE)))
+        .chain([mixed])
+        .collect()
 }
 
 pub fn mean(stock_curves: &[(OcvCurve, f64)]) -> OcvCurve {
-    OcvCurve::from_fn(|depth| stock_curves.iter().map(|(curve, p)| p * curve.volts(depth)).sum())
+    OcvCurve::blend(stock_curves.iter().map(|(curve, probability)| (curve, *probability)))
 }
 
 fn curve(millivolts: &Millivolts) -> OcvCurve {
-    let point = |i: usize| (f64::from(DEPTH_PERCENT[i]) / 100.0, f64::from(millivolts[i]) / 1000.0);
-    let points: [_; DEPTH_PERCENT.len()] = std::array::from_fn(point);
+    let point = |i: usize| (f64::from(DOD_PERCENT[i]) / 100.0, f64::from(millivolts[i]) / 1000.0);
+    let points: [_; DOD_PERCENT.len()] = std::array::from_fn(point);
     OcvCurve::through(&points)
 }

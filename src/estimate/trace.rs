@@ -12,19 +12,16 @@ pub struct Point {
     pub drawn_ah: f64,
     pub volts: f64,
     pub draw: RcCurrents,
-    /// What `draw` lacks if the load was on before the first sample, or a guessed charge was not.
-    pub unseen: RcCurrents,
 }
 
 impl Point {
-    fn absorb(&mut self, other: &Self) {
+    pub fn absorb(&mut self, other: &Self) {
         self.seconds += other.seconds;
         let share = if self.seconds > 0.0 { other.seconds / self.seconds } else { 1.0 };
         let mean = |own, others| lerp(own, others, share);
         self.drawn_ah = mean(self.drawn_ah, other.drawn_ah);
         self.volts = mean(self.volts, other.volts);
         self.draw = self.draw.combine(other.draw, mean);
-        self.unseen = self.unseen.combine(other.unseen, mean);
     }
 }
 
@@ -32,7 +29,6 @@ impl Point {
 pub struct Trace {
     points: [Point; MAX_POINTS],
     len: usize,
-    open: Point,
 }
 
 impl Trace {
@@ -40,34 +36,12 @@ impl Trace {
         &self.points[..self.len]
     }
 
-    /// Returns whether the sample completed a point of `length_s`.
-    pub fn add(&mut self, sample: &Point, length_s: f64) -> bool {
-        self.open.absorb(sample);
-        if self.open.seconds < 0.98 * length_s {
-            return false;
-        }
+    pub fn add(&mut self, point: Point) {
         if self.len == MAX_POINTS {
             self.merge_closest();
         }
-        self.points[self.len] = std::mem::take(&mut self.open);
+        self.points[self.len] = point;
         self.len += 1;
-        true
-    }
-
-    /// The first voltage, if it held until the last two points.
-    pub fn calm_v(&self) -> Option<f64> {
-        const CALM_V: f64 = 0.005;
-        let [first, _, _, .., lately, _, _] = self.points() else { return None };
-        (first.volts - lately.volts < CALM_V).then_some(lately.volts)
-    }
-
-    /// Drops the points of the last `seconds`.
-    pub fn forget(&mut self, seconds: f64) {
-        let mut dropped_s = std::mem::take(&mut self.open).seconds;
-        while dropped_s < seconds && self.len > 1 {
-            self.len -= 1;
-            dropped_s += self.points[self.len].seconds;
-        }
     }
 
     /// Closeness counts voltage as well as charge, which keeps detail at the knee.

@@ -21,6 +21,9 @@ pub struct Battery {
     /// `battery` and not in it.
     #[serde(skip)]
     pub idle_current_ma: Option<f64>,
+    /// Stock curves to leave out, by name, so that the cells they came from are scored fairly.
+    #[serde(skip)]
+    pub without_curves: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -11,6 +11,10 @@ pub struct Estimate {
     pub sag_v: Option<f64>,
     pub sag_peak_v: Option<f64>,
     pub time_to_empty_s: Option<f64>,
+    /// The pack lasts at least this long, 19 times in 20, if the load stays.
+    pub time_to_empty_low_s: Option<f64>,
+    /// On mains, the time to empty if it went now; on battery, the time to empty.
+    pub runtime_s: Option<f64>,
     pub time_to_full_s: Option<f64>,
     pub remaining_mah: Option<f64>,
     pub full_capacity_mah: Option<f64>,

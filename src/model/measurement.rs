@@ -15,6 +15,8 @@ pub struct Measurement {
     pub amps: Option<f64>,
     /// The chip's own percentage.
     pub percent: Option<f64>,
+    /// What the host's own meter shows.
+    pub host_w: Option<f64>,
     /// The state that the source itself names, as the kernel does.
     pub status: Option<State>,
     pub mains_line: Option<bool>,

@@ -221,4 +221,13 @@ pub const QUANTITIES: &[Quantity] = quantities! {
     charging_inhibited, charging_inhibited, "Charging inhibited", NONE,
         Switch(|s| s.protection.charging_inhibited),
         "Whether the charge limit is holding the charger off.";
+    time_to_empty_low_s, time_to_empty_low_seconds, "Time to empty, at least", SECONDS,
+        Number(|s| s.estimate.time_to_empty_low_s),
+        "The pack lasts at least this long, 19 times in 20, if the load stays.";
+    runtime_s, runtime_seconds, "Runtime", SECONDS,
+        Number(|s| s.estimate.runtime_s),
+        "On mains, the time to empty if it went now; on battery, the time to empty.";
+    host_power_w, host_power_watts, "Host power", WATTS,
+        Number(|s| s.reading.host_power_w),
+        "The host's own draw, by its own meter.";
 };

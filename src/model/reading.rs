@@ -25,6 +25,8 @@ pub struct Reading {
     pub state: Option<State>,
     /// Whether mains is present, where the source or a mains-detect line says so.
     pub external_power: Option<bool>,
+    /// The host's own draw, by its own meter. It is not the pack's power, but moves with it.
+    pub host_power_w: Option<f64>,
     /// The gauge's own time to empty, when it is valid.
     pub time_to_empty_s: Option<f64>,
     /// The gauge's own time to full, when it is valid.

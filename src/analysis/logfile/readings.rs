@@ -18,6 +18,7 @@ use crate::yaml::parse_integer;
 
 const VOLTAGE_V: RangeInclusive<f64> = 0.5..=MAX_PACK_V;
 const CURRENT_A: RangeInclusive<f64> = -1000.0..=1000.0;
+const HOST_POWER_W: RangeInclusive<f64> = 0.0..=10_000.0;
 const TEMPERATURE_C: RangeInclusive<f64> = -60.0..=125.0;
 /// A gauge reads a little over 100 while it charges.
 const SOC_PERCENT: RangeInclusive<f64> = 0.0..=128.0;
@@ -41,6 +42,7 @@ pub struct Readings {
     mains_from_status: bool,
     cell_voltages_index: Option<usize>,
     rcomp_index: Option<usize>,
+    host_power_index: Option<usize>,
 }
 
 impl Readings {
@@ -61,6 +63,7 @@ impl Readings {
             mains,
             cell_voltages_index: header.position("cell_voltages_v"),
             rcomp_index: header.position("rcomp"),
+            host_power_index: header.position("host_power_w"),
         })
     }
 
@@ -108,6 +111,8 @@ impl Readings {
         }
         let cell = |index: Option<usize>| index.map_or("", |index| record.cell(index));
         reading.cell_voltages_v = cell_voltages(cell(self.cell_voltages_index)).unwrap_or_default();
+        let host_power_w = cell(self.host_power_index).replace(',', ".").parse().ok();
+        reading.host_power_w = host_power_w.filter(|watts| HOST_POWER_W.contains(watts));
         reading.rcomp = parse_integer(cell(self.rcomp_index)).and_then(|n| n.try_into().ok());
         Ok(Some(reading))
     }

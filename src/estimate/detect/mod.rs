@@ -134,20 +134,20 @@ impl Detector {
     fn level_by_voltage(&self, mean_v: f64, reading: &Reading, spec: &Spec) -> CellLevel {
         let weakest_v = reading.cell_voltages_v.iter().copied().reduce(f64::min).unwrap_or(mean_v);
         let percent = |(curve, _): &(OcvCurve, f64)| {
-            100.0 * (1.0 - curve.depth(weakest_v - SURFACE_CHARGE_V) / curve.depth(spec.empty_v))
+            100.0 * (1.0 - curve.dod(weakest_v - SURFACE_CHARGE_V) / curve.dod(spec.empty_v))
         };
         let least = spec.stock_curves.iter().map(percent).fold(100.0, f64::min);
         let is_sure = self.series.is_certain(reading.cells_in_series);
         CellLevel {
             mean_v,
             weakest_v: Some(weakest_v),
-            ocv_slope_v: self.typical.slope(self.typical.depth(mean_v)),
+            ocv_slope_v: self.typical.slope(self.typical.dod(mean_v)),
             least_percent: if is_sure { (least - GAUGE_MARGIN_PERCENT).max(0.0) } else { 0.0 },
         }
     }
 
     fn level_by_percent(&self, percent: f64, spec: &Spec) -> CellLevel {
-        let dod = (1.0 - percent / 100.0) * self.typical.depth(spec.empty_v);
+        let dod = (1.0 - percent / 100.0) * self.typical.dod(spec.empty_v);
         CellLevel {
             mean_v: self.typical.volts(dod),
             ocv_slope_v: self.typical.slope(dod),

@@ -114,6 +114,8 @@ pub struct Bench {
     pub line: Line,
     /// The chip's percentage for a true charge.
     pub chip: Option<fn(f64) -> f64>,
+    /// The share of the host's power that its own meter shows, and that power while on mains.
+    pub host_meter: Option<(f64, f64)>,
     time_s: f64,
     noise: fastrand::Rng,
 }
@@ -137,6 +139,7 @@ impl Bench {
             sensor: Some((1.0, 0.0)),
             line: Line::None,
             chip: None,
+            host_meter: None,
             time_s: 0.0,
             noise: fastrand::Rng::with_seed(1),
         }
@@ -176,6 +179,10 @@ impl Bench {
                 Line::Honest => Some(!matches!(supply, Supply::Watts(_))),
                 Line::StuckAt(level) => Some(level),
             },
+            host_power_w: self.host_meter.map(|(share, on_mains_w)| {
+                let watts = if let Supply::Watts(watts) = supply { watts } else { on_mains_w };
+                share * watts * f64::from(self.series) * (0.95 + 0.1 * self.noise.f64())
+            }),
             ..Reading::default()
         };
         self.estimator.update(self.time_s, &reading)

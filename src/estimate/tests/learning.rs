@@ -1,9 +1,12 @@
 use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near};
 use crate::estimate::{Estimator, Learned};
 use crate::model::battery::{Battery, Chemistry};
+use crate::model::reading::Reading;
 use crate::store::envelope;
 
 const SAMPLE: &[u8] = include_bytes!("../../../tests/samples/estimator.v1");
+const DOUBTFUL_SAMPLE: &[u8] = include_bytes!("../../../tests/samples/estimator-doubtful.v1");
+const UNMETERED_SAMPLE: &[u8] = include_bytes!("../../../tests/samples/estimator-unmetered.v1");
 
 #[test]
 fn one_discharge_that_ends_in_a_power_cut_teaches_the_next() {
@@ -32,14 +35,67 @@ fn a_charger_that_is_recognised_late_does_not_spoil_the_lesson() {
     assert_near(bench.drain(4.0), 0.0, 0.06);
 }
 
-#[test]
-fn a_partial_discharge_teaches_too() {
-    let worn = || Bench::metered().with(|bench| bench.cell.capacity_ah = 1.8);
-    let mut taught = worn();
+/// The mean errors of a whole discharge: as the pack's first, and after a partial one.
+fn before_and_after_a_partial_discharge(bench: impl Fn() -> Bench, watts: f64) -> (f64, f64) {
+    let (mut fresh, mut taught) = (bench(), bench());
+    fresh.run(60.0, Supply::Rest);
     taught.run(60.0, Supply::Rest);
-    taught.run(HOUR, Supply::Watts(4.0));
-    taught.run(3.0 * HOUR, Supply::Charger(1.0));
-    assert_near(taught.drain(4.0), 0.0, worn().drain(4.0) * 0.7);
+    taught.run(0.55 * taught.cell.time_left_s(Supply::Watts(watts)), Supply::Watts(watts));
+    taught.run(4.0 * HOUR, Supply::Charger(1.0));
+    (fresh.drain(watts), taught.drain(watts))
+}
+
+#[test]
+fn a_partial_discharge_teaches_the_load_that_a_runtime_needs() {
+    for mut bench in [Bench::metered(), Bench::unmetered()] {
+        assert_eq!(bench.run(60.0, Supply::Rest).runtime_s, None);
+        bench.run(HOUR, Supply::Watts(4.0));
+        let estimate = bench.run(4.0 * HOUR, Supply::Charger(1.0));
+        let truth_s = bench.cell.time_left_s(Supply::Watts(4.0));
+        assert_near(estimate.runtime_s, truth_s, 0.2 * truth_s);
+    }
+}
+
+#[test]
+fn a_partial_discharge_does_little_harm_even_when_it_misleads() {
+    // This flat cell, worn far below its label, passes for a larger one with a sloping curve.
+    let worn = || Bench::metered().with(|bench| bench.cell.capacity_ah = 1.8);
+    for (bench, most) in
+        [(worn as fn() -> Bench, 1.35), (Bench::metered, 1.0), (Bench::unmetered, 1.0)]
+    {
+        let (before, after) = before_and_after_a_partial_discharge(bench, 4.0);
+        assert_near(after, 0.0, most * before + 0.04);
+    }
+}
+
+#[test]
+fn the_second_part_of_a_discharge_extends_what_the_first_taught() {
+    for (mut bench, margin) in [(Bench::metered(), 0.06), (Bench::unmetered(), 0.25)] {
+        bench.run(60.0, Supply::Rest);
+        bench.run(2.0 * HOUR, Supply::Watts(4.0));
+        bench.restart();
+        bench.learn(4.0);
+        assert_near(bench.drain(4.0), 0.0, margin);
+    }
+}
+
+#[test]
+fn capacity_follows_a_pack_that_ages() {
+    let mut bench = Bench::metered().with(|bench| bench.interval_s = 10.0);
+    for _ in 0..8 {
+        bench.cell.capacity_ah *= 0.96;
+        bench.learn(4.0);
+        let truth_mah = 1000.0 * bench.cell.capacity_ah;
+        assert_near(bench.sample(Supply::Rest).full_capacity_mah, truth_mah, 0.06 * truth_mah);
+    }
+}
+
+#[test]
+fn capacity_is_withheld_after_a_discharge_that_began_part_of_the_way_down() {
+    let mut bench = Bench::metered().with(|bench| bench.cell = Cell::new(2.4, 0.6));
+    bench.drain(4.0);
+    let estimate = bench.run(HOUR, Supply::Charger(1.5));
+    assert_eq!((estimate.full_capacity_mah, estimate.health_percent), (None, None));
 }
 
 #[test]
@@ -125,6 +181,28 @@ fn a_record_with_impossible_figures_is_refused() {
         let learned = serde_json::from_value(record).map_err(|error| error.to_string());
         assert!(learned.and_then(|l| Bench::metered().estimator.restore(l)).is_err(), "{field}");
     }
+}
+
+/// The first release learned 3400 mAh from a 2900 mAh cell, and published it.
+#[test]
+fn a_version_1_records_doubtful_capacity_is_withheld_and_its_curve_is_kept() {
+    let battery = Battery { capacity_mah: Some(2900.0), ..Battery::default() };
+    let mut estimator = Estimator::new(&battery);
+    let record: Learned = envelope::open(DOUBTFUL_SAMPLE, 1).unwrap();
+    estimator.restore(record.clone()).unwrap();
+    assert_eq!(estimator.learned().pack, record.pack);
+    let reading = Reading { voltage_v: Some(4.1), current_a: Some(0.0), ..Reading::default() };
+    assert_eq!(estimator.update(0.0, &reading).health_percent, None);
+}
+
+#[test]
+fn a_version_1_record_without_a_sensor_gives_a_runtime_at_once() {
+    let mut estimator = Estimator::new(&Battery::default());
+    estimator.restore(envelope::open(UNMETERED_SAMPLE, 1).unwrap()).unwrap();
+    let reading =
+        Reading { voltage_v: Some(4.18), external_power: Some(true), ..Reading::default() };
+    // It holds a capacity of 3.0 hours.
+    assert_near(estimator.update(0.0, &reading).runtime_s, 2.9 * HOUR, 0.3 * HOUR);
 }
 
 /// The sample was saved after one discharge of the bench's cell, worn to 2.4 Ah.

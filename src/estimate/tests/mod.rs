@@ -3,7 +3,9 @@
 mod bench;
 mod charge;
 mod emulated;
+mod host_power;
 mod learning;
+mod planning;
 mod properties;
 mod sources;
 mod state;

@@ -1,5 +1,5 @@
 //! What holds for any input. Memory is bounded by construction: the estimator's only heap data are
-//! the settings and three notices, so its size and its record's are what is checked.
+//! the settings, three notices and one discharge's bank, so its size and its record's are checked.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
@@ -25,7 +25,7 @@ prop_compose! {
     ) -> Battery {
         let rows = table.map(|(low, span)| [(0.0, low), (50.0, low), (100.0, low + span)]);
         let voltage_table = rows.into_iter().flatten().map(|(percent, volts)| TableRow { percent, volts }).collect();
-        Battery { idle_current_ma: None, cells_in_series, capacity_mah, chemistry, empty_cell_volts, full_cell_volts, voltage_table }
+        Battery { cells_in_series, capacity_mah, chemistry, empty_cell_volts, full_cell_volts, voltage_table, ..Battery::default() }
     }
 }
 
@@ -36,12 +36,13 @@ prop_compose! {
         soc_percent in prop::option::of(figure(0.0..110.0)),
         state in prop::option::weighted(0.1, prop::sample::select(&State::ALL[..])),
         external_power in prop::option::of(any::<bool>()),
+        host_power_w in prop::option::of(figure(0.0..15.0)),
         cells_in_series in prop::option::weighted(0.05, any::<u8>()),
         own in prop::array::uniform7(prop::option::weighted(0.1, figure(0.0..5000.0))),
     ) -> Reading {
         let [time_to_empty_s, time_to_full_s, remaining_mah, full_capacity_mah, design_capacity_mah, health_percent, resistance_ohms] = own;
         Reading {
-            voltage_v, current_a, soc_percent, state, external_power, cells_in_series,
+            voltage_v, current_a, soc_percent, state, external_power, cells_in_series, host_power_w,
             time_to_empty_s, time_to_full_s, remaining_mah, full_capacity_mah,
             design_capacity_mah, health_percent, resistance_ohms, ..Reading::default()
         }
@@ -49,13 +50,15 @@ prop_compose! {
 }
 
 fn assert_sound(e: &Estimate) {
-    let times = [e.time_to_empty_s, e.time_to_full_s];
+    let times = [e.time_to_empty_s, e.time_to_empty_low_s, e.runtime_s, e.time_to_full_s];
     let volts = [e.rest_voltage_v, e.sag_v, e.sag_peak_v, e.resistance_ohms];
     let sizes = [e.remaining_mah, e.full_capacity_mah, e.design_capacity_mah, e.health_percent];
     let energy = [e.energy_charged_wh, e.energy_discharged_wh];
     let mut figures = times.into_iter().chain(volts).chain(sizes).chain(energy).flatten();
     assert!(figures.all(|figure| figure.is_finite() && figure >= 0.0), "{e:?}");
     assert!(e.soc_percent.is_none_or(|percent| (0.0..=100.0).contains(&percent)), "{e:?}");
+    assert!(e.time_to_empty_low_s <= e.time_to_empty_s, "{e:?}");
+    assert_eq!(e.time_to_empty_low_s.is_some(), e.time_to_empty_s.is_some(), "{e:?}");
     assert!(e.sag_peak_v >= e.sag_v, "{e:?}");
     assert!(e.time_to_empty_s.is_none() || e.state == Some(State::Discharging), "{e:?}");
     assert!(e.time_to_full_s.is_none() || e.state == Some(State::Charging), "{e:?}");
@@ -79,7 +82,10 @@ proptest! {
         let mut time_s = 0.0;
         for (mut reading, dt_s, repeats, drift_v) in spells {
             for _ in 0..repeats {
-                assert_sound(&estimator.update(time_s + dt_s, &reading));
+                let estimate = estimator.update(time_s + dt_s, &reading);
+                assert_sound(&estimate);
+                let until = [estimator.seconds_until_cell_volts(&estimate, 3.3), estimator.seconds_until_percent(&estimate, 20.0)];
+                prop_assert!(until.into_iter().flatten().all(|seconds| seconds.is_finite() && seconds >= 0.0));
                 time_s += if dt_s.abs() < 1e9 { dt_s } else { 0.0 };
                 reading.voltage_v = reading.voltage_v.map(|volts| volts + drift_v);
             }

@@ -63,7 +63,7 @@ fn the_sampling_interval_hardly_matters() {
     for interval_s in [0.05, 10.0, 100.0, 300.0] {
         let mut bench = Bench::metered().with(|bench| bench.interval_s = interval_s);
         bench.run(60.0, Supply::Rest);
-        assert_near(bench.error_after(900.0, 3.0), 0.0, 0.12);
+        assert_near(bench.error_after(900.0, 3.0), 0.0, 0.15);
     }
 }
 

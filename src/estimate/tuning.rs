@@ -1,0 +1,148 @@
+//! The model's constants, each with its unit and origin.
+//!
+//! - *Scored*: chosen on the recordings, with each source's own stock curve left out.
+//! - *Typical*: a usual figure for cells, chargers or hosts.
+//! - *Chosen*: a judgement, checked only on simulated cells.
+//!
+//! Voltages are one cell's. `DOD` is a share of its capacity, and a slope is in volts for a whole
+//! capacity. The `SIGMA` of a capacity or a resistance is that of its logarithm.
+
+// The cell.
+/// The time constant of the RC pair. Scored.
+pub const RC_S: f64 = 20.0;
+/// The drop at 1C: at once, and across the RC pair. Scored: 27 and 18 mΩ in a 3 Ah 18650.
+pub const OHMIC_V: f64 = 0.08;
+pub const POLARISATION_V: f64 = 0.055;
+/// How far cells differ from those two, and how alike the two differ. Scored.
+pub const RESISTANCE_SIGMA: f64 = 0.45;
+pub const RESISTANCE_CORRELATION: f64 = 0.5;
+/// The depth stranded at the end for each volt of polarisation. Scored.
+pub const STRANDED_PER_V: f64 = 0.8;
+/// After a charge, lithium-ion settles by this much, and LiFePO4 to here. Typical.
+pub const SETTLING_V: f64 = 0.02;
+pub const LIFEPO4_FULL_REST_V: f64 = 3.4;
+/// A current under either of these, in amperes and as a C rate, may be an offset. Typical.
+pub const LEAST_CURRENT_A: f64 = 0.008;
+pub const LEAST_CURRENT_C: f64 = 0.004;
+
+// What is believed before a discharge.
+/// The probability that a cell lies between the stock curves, at their mean. Scored.
+pub const MIXED_SHARE: f64 = 0.1;
+/// The odds of a worn cell, of other conditions than last time, or of a start below full. Scored.
+pub const UNUSUAL_ODDS: f64 = 0.4;
+/// The share of its label that a new cell holds, and the doubt in a known capacity. Scored.
+pub const LABEL_SHARE: f64 = 0.98;
+pub const CAPACITY_SIGMA: f64 = 0.028;
+/// The same for a worn or cold cell, and the odds that the label is a lie. Scored.
+pub const WORN_SHARE: f64 = 0.82;
+pub const WORN_SIGMA: f64 = 0.14;
+pub const FALSE_LABEL_ODDS: f64 = 0.04;
+/// With no label: ampere-hours, or without a sensor, hours of running. Scored.
+pub const TYPICAL_CAPACITY: f64 = 5.0;
+pub const UNKNOWN_CAPACITY_SIGMA: f64 = 1.4;
+/// The widest belief in a capacity that one filter can carry. Scored.
+pub const RUNG_SIGMA: f64 = 0.2;
+/// Without a sensor, the drop at 1C grows with this power of the running time. Scored.
+pub const WIRING_GROWTH: f64 = 0.2;
+/// The share of the pack's power that the host's meter sees: a converter passes 87 %, and some
+/// loads bypass the meter. Typical, and scored only on simulated meters.
+pub const HOST_SHARE: f64 = 0.75;
+pub const HOST_SHARE_SIGMA: f64 = 0.1;
+/// The doubt in a starting depth that only the voltage tells. Scored.
+pub const START_SIGMA_DOD: f64 = 0.1;
+/// The odds of the pack's own curve against the stock ones, and the logarithm of their most. Chosen.
+pub const OWN_ODDS: f64 = 20.0;
+pub const MOST_OWN_LEAD: f64 = 5.0;
+/// A pack's doubts on its own curve, as a share of those on a stock curve. Scored.
+pub const OWN_MISFIT_SHARE: f64 = 0.3;
+/// The doubt in a part of the curve that no discharge has crossed, as a share of it. Chosen.
+pub const UNSEEN_SIGMA: f64 = 0.15;
+
+// How far a cell strays from a stock curve.
+/// Up or down, sideways, and in its slope. Scored.
+pub const MISFIT_V: f64 = 0.012;
+pub const MISFIT_DOD: f64 = 0.017;
+pub const TILT_V: f64 = 0.17;
+/// The depths over which a misfit and a tilt fade to 1/e. Scored.
+pub const MISFIT_REACH_DOD: f64 = 0.45;
+pub const TILT_REACH_DOD: f64 = 0.3;
+/// The error in each change of the modelled polarisation, as a share of it. Scored.
+pub const TRANSIENT_SHARE: f64 = 0.5;
+/// A point's noise for each volt of jitter from an unmeasured load, and its least. Scored.
+pub const NOISE_PER_JITTER: f64 = 1.5;
+pub const NOISE_FLOOR_V: f64 = 0.005;
+/// A voltage that is this many standard deviations from its prediction is an outlier. Scored.
+pub const OUTLIER_SIGMAS: f64 = 3.5;
+/// The slopes between which a voltage tells the depth well. Typical.
+pub const FLAT_SLOPE_V: f64 = 0.5;
+pub const STEEP_SLOPE_V: f64 = 2.0;
+/// The filters take a point for each this much depth, but at least this often. Chosen.
+pub const POINT_DOD: f64 = 0.005;
+pub const LONGEST_POINT_S: f64 = 300.0;
+
+// The load.
+/// It is judged in windows of this length, and its mean and peak fade over this time. Scored.
+pub const LOAD_WINDOW_S: f64 = 60.0;
+pub const LOAD_MEMORY_S: f64 = 7200.0;
+/// A change is this many of the usual swings, and this share of the load. Scored.
+pub const CHANGE_SIGMAS: f64 = 4.0;
+pub const LEAST_CHANGE_SHARE: f64 = 0.1;
+/// How far from its mean to its peak the load is when it trips the cut-off. Scored.
+pub const PEAK_SHARE: f64 = 0.9;
+/// The doubt in the load from here on, as a share of it. Scored.
+pub const LOAD_SIGMA: f64 = 0.07;
+/// The host's power on mains is its mean over this time. Chosen.
+pub const HOST_MEMORY_S: f64 = 300.0;
+
+// The load without a sensor. All chosen.
+/// The first load counts as this power, which is 1 A at the nominal voltage.
+pub const UNIT_LOAD_W: f64 = 3.7;
+/// A step in the load shows as this many jitters, and this share of the sag.
+pub const STEP_JITTERS: f64 = 5.5;
+pub const LEAST_STEP_SHARE: f64 = 0.2;
+/// A host idles at no less than this share of its first load.
+pub const LEAST_LOAD_SHARE: f64 = 0.4;
+/// A fall this sharp is the load coming on. Such a rise may be a charger, for this long.
+pub const LEAP_V: f64 = 0.05;
+pub const LONGEST_REBOUND_S: f64 = 600.0;
+
+// What is published.
+/// The low bound's quantile: under 1 in 20, as real cells have wider tails than the model. Scored.
+pub const LOW_QUANTILE: f64 = 0.03;
+/// The least low bound on a chip's own time to empty, as a share of it. Chosen.
+pub const GAUGE_LOW_SHARE: f64 = 0.5;
+/// Corrections to the time and the charge are spread over this time. Scored.
+pub const CORRECTION_S: f64 = 40.0;
+/// A capacity is published once its sigma is under this: half the 6 % that is promised.
+pub const MEASURED_SIGMA: f64 = 0.03;
+/// The doubt in an OCV read from the curve, and in the modelled sag as a share of it. Chosen.
+pub const OCV_SIGMA_V: f64 = 0.02;
+pub const SAG_SIGMA: f64 = 0.3;
+
+// Learning. All chosen.
+/// Less depth than the first teaches nothing. It takes the second to overturn what is known.
+pub const SLIGHT_DOD: f64 = 0.05;
+pub const CONVINCING_DOD: f64 = 0.25;
+/// A discharge survives a pause this long, and this much charge put back.
+pub const LONGEST_PAUSE_S: f64 = 1800.0;
+pub const MOST_PUT_BACK_DOD: f64 = 0.02;
+/// A step in the current shows the resistance if it is this quick, and this large as a C rate.
+/// Steps are weighed by the square of that rate, and forgotten after this much weight.
+pub const LONGEST_STEP_S: f64 = 130.0;
+pub const LEAST_STEP_C: f64 = 0.05;
+pub const STEP_MEMORY_C2: f64 = 50.0;
+/// A percentage's pace is taken over this time, from steps of at least this size.
+pub const PACE_MEMORY_S: f64 = 900.0;
+pub const LEAST_STEP_PERCENT: f64 = 0.2;
+
+// Rest and charge.
+/// The curve's error persists, so a voltage is fresh evidence of the depth only this often. Chosen.
+pub const FRESH_EVIDENCE_S: f64 = 600.0;
+/// The variance that the counted depth gains in an hour, and for each capacity counted. Chosen.
+pub const DRIFT_PER_HOUR: f64 = 1e-4;
+pub const DRIFT_PER_CAPACITY: f64 = 0.003;
+/// A charger stops at this C rate, and holds its voltage to within this. Typical.
+pub const CHARGE_END_C: f64 = 0.025;
+pub const HOLDING_V: f64 = 0.015;
+/// The slope of a lithium-ion cell's OCV near full. Typical.
+pub const TOP_SLOPE_V: f64 = 0.85;
