@@ -14,6 +14,7 @@ devices:
 #     bus: 1
 #     address: 0x41
 #     interval: 1s
+#     host_power: pi5
 #     retry: {attempts: 3, initial_delay: 10ms, max_delay: 1s}
 #     shunt_ohms: 0.005
       ## What a positive reading means on this board.

@@ -184,7 +184,7 @@ fn outage(more_devices: &str) -> (TempDir, String) {
     let folder = TempDir::new().unwrap();
     let yaml = format!(
         "state_dir: state\ncsv_log: {{folder: logs}}\n\
-         devices: [{more_devices}{{name: ups, board: x1202, battery: {{capacity_mah: 6000}}}}]\n\
+         devices: [{more_devices}{{name: ups, board: x1202, host_power: {{watts: 5}}, battery: {{capacity_mah: 6000}}}}]\n\
          shutdown: {{device: ups, below_percent: 10, command: [touch, ran]}}\n\
          hooks: [{{command: [touch, hooked]}}]"
     );
@@ -207,9 +207,9 @@ fn with_a_configuration_it_tells_what_the_rules_would_have_done_and_does_none_of
          920,shutdown,\"the charge is 9.0 %, below 10 %\"\n"
     );
     let last = rows(&replay_in(&folder, &log, "--config config.yaml")).pop().unwrap();
-    let cells =
-        ["design_capacity_mah", "time_on_battery_s", "shutdown_pending"].map(|it| &last[it]);
-    assert_eq!(cells, ["6000", "1020", "true"]);
+    let cells = ["design_capacity_mah", "time_on_battery_s", "shutdown_pending", "host_power_w"]
+        .map(|it| &last[it]);
+    assert_eq!(cells, ["6000", "1020", "true", "5"]);
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 2);
 }
 

@@ -191,7 +191,7 @@ impl Pipeline {
 
     fn protect_and_publish(&mut self, mut snapshot: Snapshot) -> Option<Duration> {
         let device = self.devices.get_mut(&snapshot.device.name)?;
-        let decision = self.protector.step(&mut snapshot);
+        let decision = self.protector.step(&mut snapshot, &device.monitor);
         for action in &decision.actions {
             if let (Action::InhibitCharging(inhibit), Some(charger)) = (action, &mut self.charger) {
                 snapshot.protection.charging_inhibited = Some(charger.set(*inhibit));

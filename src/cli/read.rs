@@ -87,6 +87,7 @@ fn open(config: &DeviceConfig, store: &Store) -> anyhow::Result<(Sampler, Device
         }
         sampler.mains = MainsLevel::OnDemand(line.clone());
     }
+    sampler.wait_for_host_meter();
     Ok((sampler, monitor))
 }
 

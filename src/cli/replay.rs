@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow};
 use super::Failure;
 use crate::analysis::logfile::{Hints, Log, Row};
 use crate::analysis::plot::{self, replay::ReplayPlot};
-use crate::config::{self, Config};
+use crate::config::{self, Config, DeviceConfig};
 use crate::device::{DeviceMonitor, Playback, Sample, checkpoint};
 use crate::drivers::Registry;
 use crate::estimate::Learned;
@@ -89,13 +89,12 @@ impl Args {
 pub fn run(mut args: Args, registry: &Registry) -> Result<(), Failure> {
     let config = args.config.as_ref().map(|path| config::load(path, registry));
     let config = config.transpose().map_err(Failure::usage)?;
-    let (name, battery) = match &config {
-        Some(config) => {
-            configured_device(config, &mut args.hints.device).map_err(Failure::usage)?
-        }
-        None => (args.hints.device.clone().unwrap_or(DEVICE.into()), Battery::default()),
-    };
+    let device = config.as_ref().map(|config| configured_device(config, &mut args.hints.device));
+    let device = device.transpose().map_err(Failure::usage)?;
+    let battery = device.map(|device| device.device.battery.clone()).unwrap_or_default();
     let battery = args.battery(battery).map_err(Failure::usage)?;
+    let fixed_w = device.and_then(|device| device.host_power.as_ref()?.fixed_watts());
+    let name = args.hints.device.clone().unwrap_or(DEVICE.into());
     let mut log = Log::open(&args.file, &args.hints).map_err(Failure::usage)?;
     log.announce();
 
@@ -110,7 +109,7 @@ pub fn run(mut args: Args, registry: &Registry) -> Result<(), Failure> {
     let mut playback = Playback::new(monitor, protector);
     let mut plot = args.plot.as_ref().map(|_| ReplayPlot::new(battery.empty_cell_volts()));
 
-    replay(&args, &mut log, &mut playback, plot.as_mut())?;
+    replay(&args, fixed_w, &mut log, &mut playback, plot.as_mut())?;
     log.report();
 
     if let Some((store, folder)) = store {
@@ -127,15 +126,14 @@ pub fn run(mut args: Args, registry: &Registry) -> Result<(), Failure> {
 }
 
 /// The device that `--device` names, or else the shutdown's, or else the only one.
-fn configured_device(
-    config: &Config,
+fn configured_device<'a>(
+    config: &'a Config,
     name: &mut Option<String>,
-) -> anyhow::Result<(String, Battery)> {
+) -> anyhow::Result<&'a DeviceConfig> {
     if let (None, Some([only])) = (&name, config.shutdown.as_ref().map(|it| &it.device.0[..])) {
         *name = Some(only.clone());
     }
-    let device = config::choose(name, &config.devices).map_err(|error| anyhow!("--{error}"))?;
-    Ok((device.name.clone(), device.device.battery.clone()))
+    config::choose(name, &config.devices).map_err(|error| anyhow!("--{error}"))
 }
 
 fn protector(mut config: Config, name: &str) -> Protector {
@@ -158,6 +156,7 @@ fn protector(mut config: Config, name: &str) -> Protector {
 
 fn replay(
     args: &Args,
+    fixed_host_w: Option<f64>,
     log: &mut Log,
     playback: &mut Playback,
     mut plot: Option<&mut ReplayPlot>,
@@ -167,7 +166,10 @@ fn replay(
     writeln!(out, "time_s,{}", columns.join(","))?;
     let (mut events, blank) = (Vec::new(), Snapshot::starting(Arc::default()));
     for row in log {
-        let Row { time_s, reading, mains_line } = row.map_err(Failure::usage)?;
+        let Row { time_s, mut reading, mains_line } = row.map_err(Failure::usage)?;
+        if let Some(reading) = &mut reading {
+            reading.host_power_w = reading.host_power_w.or(fixed_host_w);
+        }
         let snapshot = playback.play(Sample::from_log(time_s, reading, mains_line), &mut events);
         if args.events {
             events.iter().try_for_each(|event| write_event(&mut out, event))?;

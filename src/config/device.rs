@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::Retry;
+use super::{HostPower, Retry};
 use crate::bus::gpio::Line;
 use crate::drivers::{Attachment, BOARDS, Device, Driver, Plugin, Registry};
 use crate::emulate::{self, Emulator, Target};
@@ -17,7 +17,7 @@ use crate::yaml::{Hex, Node, Period, SettingError, Value, check_name, within};
 /// The bus on a Pi's header.
 const DEFAULT_BUS: u8 = 1;
 
-const COMMON_KEYS: [&str; 12] = [
+const COMMON_KEYS: [&str; 13] = [
     "name",
     "board",
     "driver",
@@ -27,6 +27,7 @@ const COMMON_KEYS: [&str; 12] = [
     "retry",
     "battery",
     "idle_current_ma",
+    "host_power",
     "mains_line",
     "charge_line",
     "emulate",
@@ -61,6 +62,7 @@ pub struct DeviceConfig {
     pub retry: Retry,
     battery: Battery,
     idle_current_ma: Option<f64>,
+    pub host_power: Option<HostPower>,
     pub mains_line: Option<Line>,
     pub charge_line: Option<Line>,
     pub emulate: Option<emulate::Settings>,
@@ -122,6 +124,10 @@ impl DeviceConfig {
             retry: common.retry,
             battery: common.battery,
             idle_current_ma: common.idle_current_ma,
+            host_power: common_keys
+                .get("host_power")
+                .map_or(Ok(None), |node| HostPower::read(node, folder))
+                .map_err(|error| error.under("host_power"))?,
             mains_line: common.mains_line,
             charge_line: common.charge_line,
             emulate: emulation(common_keys.get("emulate"))

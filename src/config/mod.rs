@@ -2,6 +2,7 @@
 
 mod battery;
 mod device;
+mod host_power;
 mod retry;
 #[cfg(test)]
 mod tests;
@@ -13,6 +14,7 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
 pub use device::DeviceConfig;
+pub use host_power::{HostPower, MOST_WATTS};
 pub use retry::Retry;
 
 use crate::drivers::Registry;

@@ -245,6 +245,10 @@ fn the_reference_lists_exactly_the_settings_there_are() {
         "",
         &mut keys,
     );
+    for host_power in ["{file: power, unit: W}", "{watts: 5}"] {
+        let yaml = format!("devices: [{{name: a, board: x1202, host_power: {host_power}}}]");
+        keys_of(&effective(&yaml), "", &mut keys);
+    }
     for driver in registry.names() {
         let cells =
             if ["max17261", "max17263"].contains(&driver) { "cells_in_series: 2" } else { "" };

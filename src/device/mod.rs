@@ -6,6 +6,7 @@
 pub mod checkpoint;
 mod counting_bus;
 mod glitch_filter;
+mod host_meter;
 mod monitor;
 mod playback;
 mod reader;

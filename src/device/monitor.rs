@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{Fault, Sample};
 use crate::estimate::{Estimator, Learned};
 use crate::model::battery::Battery;
-use crate::model::estimate::Estimate;
+use crate::model::estimate::{Estimate, Forecast};
 use crate::model::reading::Reading;
 use crate::model::snapshot::{ErrorKind, Identity, Snapshot, Status};
 use crate::protect::{OngoingOutage, PowerJudge};
@@ -20,6 +20,18 @@ pub struct DeviceMonitor {
     latest: Snapshot,
     /// Why the sample under way is being tried again.
     retrying: Option<Arc<str>>,
+}
+
+impl Forecast for DeviceMonitor {
+    fn until_cell_volts(&self, volts: f64) -> Option<f64> {
+        let Snapshot { reading, estimate, power, .. } = &self.latest;
+        let mean_v = reading.voltage_v? / f64::from(estimate.cells_in_series?);
+        self.estimator.seconds_until_cell_volts(estimate, volts + mean_v - power.cell_v?)
+    }
+
+    fn until_percent(&self, percent: f64) -> Option<f64> {
+        self.estimator.seconds_until_percent(&self.latest.estimate, percent)
+    }
 }
 
 impl DeviceMonitor {

@@ -30,7 +30,11 @@ impl Playback {
     }
 
     fn protect(&mut self, mut snapshot: Snapshot, events: &mut Vec<Event>) -> Arc<Snapshot> {
-        let decision = self.protector.as_mut().map(|it| it.step(&mut snapshot)).unwrap_or_default();
+        let decision = self
+            .protector
+            .as_mut()
+            .map(|it| it.step(&mut snapshot, &self.monitor))
+            .unwrap_or_default();
         let snapshot = Arc::new(snapshot);
         self.deadline_s = decision.deadline_s;
         events.extend(decision.actions.into_iter().filter_map(|it| it.into_event(&snapshot)));

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::host_meter::HostMeter;
 use super::reader::DeviceReader;
 use super::schedule::Schedule;
 use super::{Fault, Sample};
@@ -20,6 +21,7 @@ pub struct Sampler {
     /// When an emulated pack's life began.
     pub started: Duration,
     pub(super) reader: DeviceReader,
+    host_meter: Option<HostMeter>,
     schedule: Schedule,
     /// Seconds of the pack's time for each real second.
     speed: f64,
@@ -37,6 +39,7 @@ impl Sampler {
             mains: MainsLevel::NoLine,
             started: Duration::ZERO,
             reader: DeviceReader::new(config, access)?,
+            host_meter: config.host_power.as_ref().map(HostMeter::start),
             schedule: Schedule::new(config.interval.0, config.retry),
             speed: config.speed(),
             mains_seen: None,
@@ -47,6 +50,10 @@ impl Sampler {
 
     pub fn charge_control(&self) -> Option<ChargeControl> {
         self.reader.charge_control()
+    }
+
+    pub fn wait_for_host_meter(&self) {
+        self.host_meter.iter().for_each(HostMeter::wait_for_a_reading);
     }
 
     pub fn due(&self) -> Duration {
@@ -63,13 +70,16 @@ impl Sampler {
     pub fn run(&mut self, now: impl Fn() -> Duration) -> Result<Sample, Fault> {
         let began = now();
         let age_s = began.saturating_sub(self.started).as_secs_f64() * self.speed;
-        let outcome = match self.reader.attempt(age_s, &mut self.errors) {
+        let mut outcome = match self.reader.attempt(age_s, &mut self.errors) {
             Err(fault) if fault.kind != ErrorKind::Panic && self.schedule.retry(now()) => {
                 self.retries += 1;
                 return Err(fault);
             }
             outcome => outcome,
         };
+        if let (Some(meter), Ok(reading)) = (&mut self.host_meter, &mut outcome) {
+            meter.add_to(reading, &self.device.name);
+        }
         self.mains_seen = self.mains.get();
         let mains_line = self.mains_seen.or_else(|| self.reader.mains_line(&outcome));
         self.reader.end_sample(outcome.is_ok());

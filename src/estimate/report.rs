@@ -93,14 +93,12 @@ impl Estimator {
     /// The seconds until one cell shows `cell_v` under the present load, during a discharge.
     /// `latest` is the estimate that this estimator gave last. A voltage under the empty one gives
     /// a time beyond the time to empty.
-    #[cfg_attr(not(test), expect(dead_code, reason = "for the time to shutdown"))]
     pub fn seconds_until_cell_volts(&self, latest: &Estimate, cell_v: f64) -> Option<f64> {
         let seconds = latest.time_to_empty_s?;
         amount(Some(seconds * self.cell_tracker.share_until(&self.spec, cell_v)?))
     }
 
     /// The seconds until the published percentage is down to `percent`, during a discharge.
-    #[cfg_attr(not(test), expect(dead_code, reason = "for the time to shutdown"))]
     pub fn seconds_until_percent(&self, latest: &Estimate, percent: f64) -> Option<f64> {
         let (seconds, now) = latest.time_to_empty_s.zip(latest.soc_percent)?;
         let to_go = (now - percent).max(0.0);

@@ -26,3 +26,10 @@ pub struct Estimate {
     /// The series count in use.
     pub cells_in_series: Option<u8>,
 }
+
+/// When a discharge will reach a level, in seconds from the latest estimate.
+pub trait Forecast {
+    /// Of the weakest cell, under the present load.
+    fn until_cell_volts(&self, volts: f64) -> Option<f64>;
+    fn until_percent(&self, percent: f64) -> Option<f64>;
+}

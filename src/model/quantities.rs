@@ -230,4 +230,10 @@ pub const QUANTITIES: &[Quantity] = quantities! {
     host_power_w, host_power_watts, "Host power", WATTS,
         Number(|s| s.reading.host_power_w),
         "The host's own draw, by its own meter.";
+    time_to_shutdown_s, time_to_shutdown_seconds, "Time to shutdown", SECONDS,
+        Number(|s| s.protection.time_to_shutdown_s),
+        "On battery, the time until the first shutdown rule will fire.";
+    host_undervoltage, host_undervoltage, "Host under-voltage", NONE.of_class("problem"),
+        Switch(|s| s.reading.host_undervoltage),
+        "Whether the Pi's own under-voltage alarm is raised.";
 };

@@ -45,6 +45,8 @@ pub struct Reading {
     pub cycles: Option<f64>,
     /// Conditions that the chip can flag, each with whether it is raised now.
     pub flags: Vec<(&'static str, bool)>,
+    /// Whether the host's own under-voltage alarm has been raised since the last sample.
+    pub(crate) host_undervoltage: Option<bool>,
     /// MAX17048/49: how fast the percentage moves, positive when charging.
     pub(crate) charge_rate_percent_per_hour: Option<f64>,
     /// MAX1704x: the RCOMP byte in force.

@@ -66,6 +66,7 @@ pub struct Protection {
     pub outages: Option<u64>,
     pub time_on_battery_s: Option<f64>,
     pub shutdown_pending: Option<bool>,
+    pub time_to_shutdown_s: Option<f64>,
     pub charging_inhibited: Option<bool>,
 }
 

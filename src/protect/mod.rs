@@ -16,6 +16,7 @@ pub use power::{OngoingOutage, PowerJudge};
 use shutdown::ShutdownPolicy;
 pub use shutdown::{ShutdownConfig, ShutdownMemory};
 
+use crate::model::estimate::Forecast;
 use crate::model::event::{Event, EventKind};
 use crate::model::snapshot::Snapshot;
 
@@ -88,7 +89,7 @@ impl Protector {
     }
 
     /// Decides on one snapshot, and fills in its `protection`.
-    pub fn step(&mut self, snapshot: &mut Snapshot) -> Decision {
+    pub fn step(&mut self, snapshot: &mut Snapshot, forecast: &impl Forecast) -> Decision {
         let name = snapshot.device.name.as_str();
         let power = &snapshot.power;
         snapshot.protection.outages = power.outages;
@@ -99,8 +100,10 @@ impl Protector {
         let mut shutdown = None;
         if let Some(policy) = self.shutdown.as_mut().filter(|it| it.config().covers(name)) {
             let dry_run = policy.config().dry_run;
-            shutdown = policy.step(snapshot).map(|reason| Action::Shutdown { reason, dry_run });
+            shutdown =
+                policy.step(snapshot, forecast).map(|reason| Action::Shutdown { reason, dry_run });
             snapshot.protection.shutdown_pending = Some(policy.is_pending());
+            snapshot.protection.time_to_shutdown_s = policy.time_left_s();
             deadline_s = deadline_s.into_iter().chain(policy.deadline_s()).reduce(f64::min);
             percent = percent.and(policy.percent());
         }

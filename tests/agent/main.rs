@@ -4,6 +4,7 @@ mod commands;
 mod csv_log;
 mod fixtures;
 mod golden;
+mod host_power;
 mod http;
 mod mqtt;
 mod outages;

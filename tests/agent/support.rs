@@ -81,6 +81,9 @@ impl Home {
     fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(BINARY);
         command.current_dir(self.0.path()).args(arguments).env("BROKER_PASSWORD", "hunter2");
+        // A test may put a stand-in for a program here.
+        let path = std::env::var("PATH").unwrap();
+        command.env("PATH", format!("{}:{path}", self.path("bin").display()));
         command
     }
 

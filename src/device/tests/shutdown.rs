@@ -61,6 +61,26 @@ fn a_time_to_empty_fires_near_the_end_and_not_in_a_busy_spell() {
 }
 
 #[test]
+fn the_time_to_shutdown_is_that_of_the_first_rule_to_fire() {
+    let time_to_shutdown =
+        |outcome: &Outcome, time_s| outcome.at(time_s).protection.time_to_shutdown_s;
+    let timed = with("below_percent: 5, after_time_on_battery: 10m", Situation::x1202(90.0)).play();
+    let figures = [30.0, 300.0, 670.0, 700.0].map(|time_s| time_to_shutdown(&timed, time_s));
+    assert_eq!(figures, [None, Some(380.0), Some(10.0), Some(0.0)]);
+
+    for rules in ["below_percent: 30", "below_cell_volts: 3.45", "below_time_to_empty: 40m"] {
+        let packs = [Situation::hat(99.0), Situation::x1202(99.0)];
+        // Without a current sensor, a first discharge is known only roughly.
+        for (pack, margin) in packs.into_iter().zip([0.2, 0.4]) {
+            let outcome = with(rules, Situation { seconds: 16_000, interval_s: 5, ..pack }).play();
+            let (fired_s, half_way_s) = (outcome.shutdowns()[0], outcome.shutdowns()[0] / 2.0);
+            let ratio = time_to_shutdown(&outcome, half_way_s).unwrap() / (fired_s - half_way_s);
+            assert!((ratio - 1.0).abs() < margin, "{rules}: {ratio}");
+        }
+    }
+}
+
+#[test]
 fn dips_with_long_breaks_between_do_not_add_up() {
     let load_w = Box::new(|t: f64| if t % 60.0 > 45.0 { 25.0 } else { 3.0 });
     let situation = Situation { load_w, seconds: 600, ..Situation::x1202(30.0) };

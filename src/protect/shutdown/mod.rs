@@ -6,6 +6,7 @@ mod packs;
 pub use config::ShutdownConfig;
 use packs::PackStatus;
 
+use crate::model::estimate::Forecast;
 use crate::model::power::Drain;
 use crate::model::snapshot::Snapshot;
 
@@ -83,10 +84,26 @@ impl ShutdownPolicy {
         }
     }
 
+    /// While a pack is running down, the time until the first condition will have held for `hold`.
+    pub fn time_left_s(&self) -> Option<f64> {
+        let fires_s = match self.phase {
+            Phase::Fired => (!self.is_on_mains()).then_some(self.now_s)?,
+            Phase::Pending { until_s, .. } => until_s,
+            Phase::Clear => {
+                let is_draining = |pack: &PackStatus| self.is_draining(pack);
+                let low_s = packs::low_at_s(&self.config, self.packs(), is_draining, self.now_s);
+                let first_s = low_s.into_iter().chain(self.timer_ends_s()).reduce(f64::min)?;
+                (first_s.max(self.now_s) + self.config.hold.as_secs_f64())
+                    .max(self.memory.grace_ends_s?)
+            }
+        };
+        Some((fires_s - self.now_s).max(0.0))
+    }
+
     /// Returns the reason, at the one moment when the command is to run.
-    pub fn step(&mut self, snapshot: &Snapshot) -> Option<String> {
+    pub fn step(&mut self, snapshot: &Snapshot, forecast: &impl Forecast) -> Option<String> {
         let at = self.position(&snapshot.device.name)?;
-        self.packs[at] = Some(PackStatus::after(self.packs[at], snapshot));
+        self.packs[at] = Some(PackStatus::after(self.packs[at], snapshot, &self.config, forecast));
         let now_s = snapshot.time_s.max(self.now_s);
         let dt_s = now_s - std::mem::replace(&mut self.now_s, now_s);
         let grace_s = self.config.startup_grace.as_secs_f64();

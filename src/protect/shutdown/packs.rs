@@ -1,6 +1,7 @@
 //! What is left in the packs that carry the host, and whether that is under a limit.
 
 use super::ShutdownConfig;
+use crate::model::estimate::Forecast;
 use crate::model::power::Drain;
 use crate::model::snapshot::Snapshot;
 
@@ -25,11 +26,20 @@ struct Reserve {
     above_empty_v: Option<f64>,
     time_left_s: Option<f64>,
     capacity_mah: Option<f64>,
+    /// When this pack is forecast to reach the floor, and the percentage limit.
+    floor_at_s: Option<f64>,
+    percent_limit_at_s: Option<f64>,
 }
 
 impl PackStatus {
-    pub fn after(before: Option<Self>, snapshot: &Snapshot) -> Self {
+    pub fn after(
+        before: Option<Self>,
+        snapshot: &Snapshot,
+        config: &ShutdownConfig,
+        forecast: &impl Forecast,
+    ) -> Self {
         let (power, estimate) = (&snapshot.power, &snapshot.estimate);
+        let at_s = |seconds: Option<f64>| Some(snapshot.time_s + seconds?);
         let shown = Reserve {
             time_s: snapshot.time_s,
             percent: estimate.soc_percent.map(|percent| power.credible_percent(percent)),
@@ -37,6 +47,10 @@ impl PackStatus {
             above_empty_v: power.above_empty_v,
             time_left_s: estimate.time_to_empty_s.map(|left_s| power.credible_time_left_s(left_s)),
             capacity_mah: estimate.full_capacity_mah.or(estimate.design_capacity_mah),
+            floor_at_s: at_s(config.below_cell_volts.and_then(|it| forecast.until_cell_volts(it))),
+            percent_limit_at_s: at_s(
+                config.below_percent.and_then(|it| forecast.until_percent(it)),
+            ),
         };
         let last = before.filter(|before| before.drain != Drain::No).and_then(|it| it.reserve);
         Self {
@@ -79,12 +93,7 @@ pub fn too_low(
     let is_silent = used_packs.clone().map(|pack| pack.is_silent).reduce(|a, b| a || b)?;
     let used = used_packs.clone().filter_map(|pack| pack.reserve_at(now_s));
 
-    // The packs that rest will last in proportion to their charge.
-    let [left, in_use] =
-        [charge(packs.clone(), |_| true, now_s).0, charge(packs.clone(), &is_used, now_s).0];
-    let stretch = if left > in_use { left / in_use } else { 1.0 };
-    let time_left_s = used.clone().filter_map(|it| it.time_left_s).reduce(f64::max);
-    let time_left_s = time_left_s.map(|left_s| left_s * stretch);
+    let time_left_s = time_left_s(packs.clone(), &is_used, now_s);
 
     let floor = || {
         // A laptop may call every pack "discharging". One that is not seen to fall counts only if
@@ -112,6 +121,49 @@ pub fn too_low(
     let nearly_over = below(time_left_s, Some(config.hold.as_secs_f64() + HALT_MARGIN_S));
     let reason = reason.or_else(|| nearly_over.map(|_| "the pack is about to run out".into()))?;
     Some(format!("the gauge is silent, and by its last estimate {reason}"))
+}
+
+/// When the first of the limits on voltage, charge and time left is forecast to be reached.
+pub fn low_at_s(
+    config: &ShutdownConfig,
+    packs: impl Iterator<Item = PackStatus> + Clone,
+    is_used: impl Fn(&PackStatus) -> bool,
+    now_s: f64,
+) -> Option<f64> {
+    let left_s = time_left_s(packs.clone(), &is_used, now_s)?;
+    let before_the_end = |margin_s: f64| now_s + left_s - margin_s;
+    let by_time = config.below_time_to_empty.map(|limit| before_the_end(limit.as_secs_f64()));
+    let used = packs.clone().filter(&is_used);
+    let by_silence = used
+        .clone()
+        .any(|pack| pack.is_silent)
+        .then(|| before_the_end(config.hold.as_secs_f64() + HALT_MARGIN_S));
+    let by_levels = match used.filter_map(|pack| pack.reserve).next() {
+        Some(only) if packs.clone().count() == 1 => [only.floor_at_s, only.percent_limit_at_s],
+        // Which pack goes next is the firmware's choice, so these are straight lines to the end.
+        _ => {
+            let share =
+                config.below_percent.zip(percent(packs, now_s)).map(|(limit, now)| limit / now);
+            [
+                config.below_cell_volts.map(|_| before_the_end(0.0)),
+                share.map(|it| before_the_end(it * left_s)),
+            ]
+        }
+    };
+    by_levels.into_iter().chain([by_time, by_silence]).flatten().reduce(f64::min)
+}
+
+/// The packs that rest will last in proportion to their charge.
+fn time_left_s(
+    packs: impl Iterator<Item = PackStatus> + Clone,
+    is_used: impl Fn(&PackStatus) -> bool,
+    now_s: f64,
+) -> Option<f64> {
+    let (left, _) = charge(packs.clone(), |_| true, now_s);
+    let (in_use, _) = charge(packs.clone(), &is_used, now_s);
+    let stretch = if left > in_use { left / in_use } else { 1.0 };
+    let times_s = packs.filter(is_used).filter_map(|pack| pack.reserve_at(now_s)?.time_left_s);
+    times_s.reduce(f64::max).map(|left_s| left_s * stretch)
 }
 
 pub fn percent(packs: impl Iterator<Item = PackStatus> + Clone, now_s: f64) -> Option<f64> {

@@ -7,10 +7,11 @@ use crate::model::reading::State;
 use crate::model::snapshot::Snapshot;
 
 /// These come and go with the battery's state, so they are offered before they are first seen.
-const WITH_CHARGE: [&str; 3] = ["state", "time_to_empty_s", "time_to_full_s"];
+const WITH_CHARGE: [&str; 5] =
+    ["state", "time_to_empty_s", "time_to_full_s", "time_to_empty_low_s", "runtime_s"];
 const WITH_VOLTAGE: [&str; 3] = ["soc_percent", "sag_v", "sag_peak_v"];
 /// The rest are listed under the device's diagnostics.
-const PRIMARY: [&str; 10] = [
+const PRIMARY: [&str; 13] = [
     "soc_percent",
     "voltage_v",
     "current_a",
@@ -19,6 +20,9 @@ const PRIMARY: [&str; 10] = [
     "external_power",
     "time_to_empty_s",
     "time_to_full_s",
+    "time_to_empty_low_s",
+    "runtime_s",
+    "time_to_shutdown_s",
     "sag_v",
     "temperature_c",
 ];
@@ -35,8 +39,11 @@ pub struct Entity {
 pub fn shown_by(snapshot: &Snapshot) -> Vec<Entity> {
     let has_voltage = snapshot.reading.voltage_v.is_some();
     let has_charge = has_voltage || snapshot.estimate.soc_percent.is_some();
+    let has_shutdown = snapshot.protection.shutdown_pending.is_some();
     let promised = |field| {
-        has_charge && WITH_CHARGE.contains(field) || has_voltage && WITH_VOLTAGE.contains(field)
+        has_shutdown && field == &"time_to_shutdown_s"
+            || has_charge && WITH_CHARGE.contains(field)
+            || has_voltage && WITH_VOLTAGE.contains(field)
     };
     let mut entities = Vec::new();
     for (at, quantity) in QUANTITIES.iter().enumerate() {

@@ -1,0 +1,81 @@
+//! A Pi's firmware, asked through `vcgencmd`. Its own interface is an ioctl, which needs `unsafe`.
+
+use std::io::Read;
+use std::os::unix::process::CommandExt;
+use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, bail, ensure};
+use rustix::process::{Pid, Signal, kill_process_group};
+
+/// A call takes about 25 ms.
+const TIMEOUT: Duration = Duration::from_secs(2);
+const POLL: Duration = Duration::from_millis(15);
+const MOST_BYTES: u64 = 8192;
+const RAILS: usize = 12;
+/// From the rails' sum to the 5 V input, by jfikar's fit to a USB-C meter on one board.
+const INPUT_PER_RAIL_W: f64 = 1.1451;
+const UNMETERED_W: f64 = 0.5879;
+/// Twice the most that a Pi 5's rails have been seen to take.
+const MOST_RAIL_W: f64 = 30.0;
+
+/// What a Pi 5 draws at its input, without whatever takes 5 V directly, such as USB.
+pub fn input_watts() -> anyhow::Result<f64> {
+    let text = run("pmic_read_adc")?;
+    let rails_w = rail_watts(&text).with_context(|| {
+        let said: String = text.trim().chars().take_while(|c| !c.is_control()).take(80).collect();
+        format!(
+            "`vcgencmd pmic_read_adc` printed `{said}`; it needs a Pi 5, and a user in the group video"
+        )
+    })?;
+    Ok(INPUT_PER_RAIL_W * rails_w + UNMETERED_W)
+}
+
+/// Bit 0 of `throttled=0x50005`.
+pub fn undervoltage() -> anyhow::Result<bool> {
+    let text = run("get_throttled")?;
+    let digits = text.trim().strip_prefix("throttled=0x").context("no flags")?;
+    Ok(u32::from_str_radix(digits, 16)? & 1 != 0)
+}
+
+/// Pairs lines like `VDD_CORE_A current(7)=10.87A` and `VDD_CORE_V volt(15)=0.89V` by name.
+fn rail_watts(text: &str) -> Option<f64> {
+    let figures = |suffix: &'static str, unit: char| {
+        text.lines().filter_map(move |line| {
+            let (name, rest) = line.trim().split_once(' ')?;
+            let value = rest.split_once('=')?.1.strip_suffix(unit)?.parse::<f64>().ok()?;
+            Some((name.strip_suffix(suffix)?, value)).filter(|_| value >= 0.0)
+        })
+    };
+    // The launch firmware, known by this name, shows a false 2 W on the DAC's rail.
+    let is_launch_firmware = text.contains("0V8_SYS_A");
+    let mut rails = Vec::new();
+    for (rail, amps) in figures("_A", 'A') {
+        let (_, volts) = figures("_V", 'V').find(|(name, _)| *name == rail)?;
+        rails.push(if is_launch_firmware && rail == "3V3_DAC" { 0.0 } else { amps * volts });
+    }
+    let watts: f64 = rails.iter().sum();
+    (rails.len() >= RAILS && watts > 0.0 && watts < MOST_RAIL_W).then_some(watts)
+}
+
+/// Its errors go to standard output, some with status 0, so only what it prints can be judged.
+fn run(request: &str) -> anyhow::Result<String> {
+    let mut command = Command::new("vcgencmd");
+    command.arg(request).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
+    let mut child = command.process_group(0).spawn().context("cannot start `vcgencmd`")?;
+    let give_up = Instant::now() + TIMEOUT;
+    while child.try_wait()?.is_none() {
+        if Instant::now() > give_up {
+            kill_process_group(Pid::from_child(&child), Signal::KILL)?;
+            child.wait()?;
+            bail!("`vcgencmd {request}` does not answer");
+        }
+        std::thread::sleep(POLL);
+    }
+    let (output, mut bytes) = (child.stdout.take().context("no output")?, Vec::new());
+    // Something that it started may still hold the pipe open.
+    rustix::io::ioctl_fionbio(&output, true)?;
+    let _ = output.take(MOST_BYTES).read_to_end(&mut bytes);
+    ensure!(!bytes.is_empty(), "`vcgencmd {request}` printed nothing");
+    Ok(String::from_utf8_lossy(&bytes).into())
+}
