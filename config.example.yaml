@@ -7,6 +7,8 @@ devices:
   - name: ups
     ## A board fills in the driver, bus, address, GPIO lines and cells. Each can be overridden.
     board: x1202
+    ## On a Pi 5, follow changes of load by its own power meter.
+#     host_power: pi5
 
   ## A current monitor on a pack of your own.
 #   - name: pack
@@ -14,11 +16,12 @@ devices:
 #     bus: 1
 #     address: 0x41
 #     interval: 1s
-#     host_power: pi5
 #     retry: {attempts: 3, initial_delay: 10ms, max_delay: 1s}
 #     shunt_ohms: 0.005
       ## What a positive reading means on this board.
 #     positive_current: discharging
+      ## A smaller drain does not by itself mean an outage.
+#     idle_current_ma: 100
       ## Any device can have a line that says whether mains is present.
 #     mains_line: {line: 17, active: high, bias: pull-down}
 #     battery:
@@ -81,6 +84,8 @@ devices:
     ## Log and announce the shutdown, but do not run the command.
 #   dry_run: true
 #   command: [systemctl, poweroff, --check-inhibitors=no]
+    ## Without this, a command that is under way is never ended.
+#   timeout: 10m
 
 ## Keep the cells short of full, so that they age more slowly.
 # charge_limit: {device: ups, stop_above_percent: 85, resume_below_percent: 75}

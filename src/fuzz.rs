@@ -7,8 +7,9 @@ use crate::analysis::calibration::Finder;
 use crate::analysis::logfile::{Hints, Log};
 use crate::analysis::plot::replay::ReplayPlot;
 use crate::config;
+use crate::device::{DeviceMonitor, Sample};
 use crate::drivers::{Registry, max1726x};
-use crate::estimate::{Estimator, Learned};
+use crate::estimate::Learned;
 use crate::model::battery::Battery;
 use crate::model::estimate::Estimate;
 use crate::model::reading::Reading;
@@ -49,14 +50,14 @@ pub fn csv_log(data: &[u8]) {
     };
     let open = |hints| Log::new("log", Cursor::new(data.to_vec()), hints);
     let Ok(log) = open(&Hints::default()).or_else(|_| open(&numbered)) else { return };
-    let mut estimator = Estimator::new(&Battery::default());
+    let mut monitor = DeviceMonitor::new(Default::default(), &Battery::default());
     let (mut plot, mut finder) = (ReplayPlot::new(3.2), Finder::new(None, None));
     let mut last_s = f64::MIN;
     for row in log.map_while(Result::ok) {
         assert!(row.time_s.is_finite() && row.time_s >= last_s, "{row:?} after {last_s}");
         last_s = row.time_s;
         let Some(reading) = row.reading else { continue };
-        let estimate = estimator.update(row.time_s, &reading);
+        let estimate = estimate(&mut monitor, row.time_s, &reading);
         assert_sane(&estimate);
         plot.add(row.time_s, &reading, &estimate);
         finder.add(row.time_s, &reading);
@@ -80,8 +81,8 @@ pub fn state_file(data: &[u8]) {
     let sealed = envelope::with_first_line(data);
     let Ok(learned) = envelope::open::<Learned>(&sealed, Learned::VERSION) else { return };
     for current_a in [None, Some(-1.0)] {
-        let mut estimator = Estimator::new(&Battery::default());
-        if estimator.restore(learned.clone()).is_err() {
+        let mut monitor = DeviceMonitor::new(Default::default(), &Battery::default());
+        if monitor.restore(learned.clone()).is_err() {
             return;
         }
         for step in (0..24).map(f64::from) {
@@ -91,11 +92,18 @@ pub fn state_file(data: &[u8]) {
                 external_power: Some(false),
                 ..Reading::default()
             };
-            assert_sane(&estimator.update(300.0 * step, &reading));
+            assert_sane(&estimate(&mut monitor, 300.0 * step, &reading));
         }
-        let saved = envelope::seal(Learned::VERSION, &estimator.learned()).expect("is JSON");
+        let saved = envelope::seal(Learned::VERSION, &monitor.learned()).expect("is JSON");
         envelope::open::<Learned>(&saved, Learned::VERSION).expect("what is saved can be opened");
     }
+}
+
+fn estimate(monitor: &mut DeviceMonitor, time_s: f64, reading: &Reading) -> Estimate {
+    let sample = Sample::from_log(time_s, Some(reading.clone()), reading.external_power);
+    let snapshot = monitor.record(sample);
+    assert!(snapshot.is_up(), "a panic was caught: {:?}", snapshot.status);
+    snapshot.estimate
 }
 
 fn assert_sane(estimate: &Estimate) {

@@ -22,7 +22,7 @@ pub fn estimator_record(device: &Identity) -> String {
 
 pub fn restore_estimator(store: &Store, monitor: &mut DeviceMonitor) {
     let record = estimator_record(&monitor.latest().device);
-    store.load(&record, Learned::VERSION, |learned| monitor.estimator.restore(learned));
+    store.load(&record, Learned::VERSION, |learned| monitor.restore(learned));
 }
 
 pub(super) fn restore_driver(store: &Store, sampler: &mut Sampler) {

@@ -5,6 +5,7 @@
 
 pub mod checkpoint;
 mod counting_bus;
+mod detect;
 mod glitch_filter;
 mod host_meter;
 mod monitor;

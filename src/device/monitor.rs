@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use jiff::Timestamp;
 
+use super::detect::{Detector, Topic};
 use super::{Fault, Sample};
 use crate::estimate::{Estimator, Learned};
 use crate::model::battery::Battery;
@@ -13,10 +14,14 @@ use crate::model::reading::Reading;
 use crate::model::snapshot::{ErrorKind, Identity, Snapshot, Status};
 use crate::protect::{OngoingOutage, PowerJudge};
 
+const SWAPPED_CELLS: &str =
+    "the pack no longer behaves as it did, as when cells are swapped: learning it anew";
+
 pub struct DeviceMonitor {
     battery: Battery,
-    pub(super) estimator: Estimator,
+    detector: Detector,
     judge: PowerJudge,
+    estimator: Estimator,
     latest: Snapshot,
     /// Why the sample under way is being tried again.
     retrying: Option<Arc<str>>,
@@ -38,8 +43,9 @@ impl DeviceMonitor {
     pub fn new(device: Arc<Identity>, battery: &Battery) -> Self {
         Self {
             battery: battery.clone(),
-            estimator: Estimator::new(battery),
+            detector: Detector::new(battery),
             judge: PowerJudge::new(battery),
+            estimator: Estimator::new(battery),
             latest: Snapshot::starting(device),
             retrying: None,
         }
@@ -50,7 +56,13 @@ impl DeviceMonitor {
     }
 
     pub fn learned(&self) -> Learned {
-        self.estimator.learned()
+        self.estimator.learned(self.detector.series.confirmed)
+    }
+
+    /// Takes up an earlier run's record, or says why it does not describe this pack.
+    pub fn restore(&mut self, learned: Learned) -> Result<(), String> {
+        let cells = learned.confirmed_cells;
+        self.estimator.restore(learned).map(|()| self.detector.series.confirmed = cells)
     }
 
     pub fn ongoing_outage(&self) -> Option<OngoingOutage> {
@@ -64,17 +76,17 @@ impl DeviceMonitor {
     /// Goes on from the monitor that this one replaces, as after a reload.
     pub fn take_over(&mut self, old: Self) {
         if old.battery == self.battery && old.latest.device.driver == self.latest.device.driver {
-            (self.estimator, self.judge) = (old.estimator, old.judge);
+            (self.detector, self.judge, self.estimator) = (old.detector, old.judge, old.estimator);
         } else {
             // What does not describe this pack is refused, and it starts blank.
-            let _ = self.estimator.restore(old.estimator.learned());
+            let _ = self.restore(old.learned());
             self.judge.take_over(old.judge);
         }
     }
 
     /// Something that the owner should hear once, such as a likely mistake in the settings.
     pub fn take_notice(&mut self) -> Option<String> {
-        self.estimator.take_notice().or_else(|| self.judge.take_notice())
+        self.detector.notices.take().or_else(|| self.judge.take_notice())
     }
 
     pub fn record(&mut self, sample: Sample) -> Snapshot {
@@ -120,12 +132,13 @@ impl DeviceMonitor {
 
     fn accept(&mut self, time_s: f64, reading: Reading) -> Result<(), Fault> {
         let outcome = catch_unwind(AssertUnwindSafe(|| {
-            let measured = self.estimator.measure(time_s, &reading);
+            let measured = self.detector.measure(time_s, &reading, &self.estimator.spec);
             let power = self.judge.update(&measured);
             (power, self.estimator.estimate(&reading, measured, power.discharging))
         }));
         let latest = &mut self.latest;
         (latest.power, latest.estimate) = outcome.map_err(|panic| {
+            self.detector = Detector::new(&self.battery);
             self.estimator = Estimator::new(&self.battery);
             latest.counters.errors.count(ErrorKind::Panic, 1);
             Fault::from_panic("estimator", &*panic)
@@ -133,6 +146,12 @@ impl DeviceMonitor {
         (latest.time, latest.time_s) = (Timestamp::now(), time_s);
         (latest.status, latest.reading) = (Status::Up, reading);
         latest.counters.last_success = Some(latest.time);
+        if self.judge.has_named_the_current() {
+            self.detector.notices.mute(Topic::Polarity);
+        }
+        if self.estimator.cells_seem_swapped() {
+            self.detector.notices.give(Topic::SwappedCells, || SWAPPED_CELLS.into());
+        }
         Ok(())
     }
 

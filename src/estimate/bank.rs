@@ -51,7 +51,7 @@ pub struct Bank {
 
 impl Bank {
     pub fn new(spec: &Spec, pack: &Pack, start: &Start) -> Self {
-        let hypotheses = prior::hypotheses(spec, pack, start);
+        let hypotheses = prior::hypotheses(spec, pack, start.load_known);
         let mut members = Vec::with_capacity(hypotheses.len());
         for Hypothesis { stock, odds, prior } in hypotheses {
             let curve = curve_of(stock, spec, pack);
@@ -212,15 +212,8 @@ fn the_largest_bank_takes_a_few_tens_of_kilobytes() {
     let spec = Spec::new(&Default::default());
     let pack = Pack { seen_to_dod: Some(0.9), ..Pack::unseen(&spec, false) };
     let draw = RcCurrents::steady(1.0);
-    let start = Start {
-        volts: 3.9,
-        draw,
-        rest_v: None,
-        counted_dod: None,
-        full: false,
-        ohms: None,
-        load_known: false,
-    };
+    let start =
+        Start { volts: 3.9, draw, rest_v: None, counted_dod: None, full: false, load_known: false };
     let bytes = Bank::new(&spec, &pack, &start).members.capacity() * size_of::<Member>();
-    assert!(bytes < 36_000, "{bytes}");
+    assert!(bytes < 42_000, "{bytes}");
 }

@@ -10,7 +10,7 @@ use super::load::Demand;
 use super::pack::Pack;
 use super::prior::Start;
 use super::resistance::Resistance;
-use super::smooth::{Gaussian, Mean, ema_alpha, lerp};
+use super::smooth::{Mean, ema_alpha, lerp};
 use super::spec::Spec;
 use super::tuning;
 use crate::model::reading::State;
@@ -66,12 +66,6 @@ pub struct CellTracker {
     resting_v: Option<f64>,
     last: Option<Sample>,
     discharge: Option<Box<Discharge>>,
-    /// Its power, while the state has confirmed it.
-    confirmed_w: Mean,
-    /// The share of that energy which the host's meter saw.
-    confirmed_host_share: Mean,
-    paused_s: f64,
-    deepest_ah: f64,
     charge: Option<f64>,
 }
 
@@ -83,7 +77,6 @@ impl CellTracker {
             draw: RcCurrents::default(),
             assumed_load: AssumedLoad::new(&pack),
             recent_host_w: Mean::default(),
-            confirmed_host_share: Mean::default(),
             pack,
             resistance: Resistance::default(),
             count: None,
@@ -91,10 +84,7 @@ impl CellTracker {
             resting_v: None,
             last: None,
             discharge: None,
-            paused_s: 0.0,
-            deepest_ah: 0.0,
             charge: None,
-            confirmed_w: Mean::default(),
         }
     }
 
@@ -108,21 +98,8 @@ impl CellTracker {
         let Some(discharge) = &self.discharge else {
             return (self.pack.clone(), counted.or(self.recalled_dod));
         };
-        let confirmed = self.confirmed_w.weight > tuning::LOAD_WINDOW_S;
-        let lesson = learning::learn(discharge, &self.pack).filter(|_| confirmed);
-        // Without a sensor the watts are on the capacity's scale, and change only with it.
-        let load_counts = confirmed && (self.metered() || lesson.is_some());
-        let counted = counted.map(|dod| dod + discharge.drawn_ah / self.pack.cell.capacity_ah);
-        let (mut pack, dod) =
-            lesson.map_or_else(|| (self.pack.clone(), counted), |(pack, dod)| (pack, Some(dod)));
-        if !load_counts {
-            return (pack, dod);
-        }
-        let sound = |figure: &f64| (1e-6..1e6).contains(figure);
-        let kept_scale = pack.host_scale.filter(|_| pack.metered);
-        pack.load_w = Some(self.confirmed_w.value).filter(sound).or(pack.load_w);
-        pack.host_scale = Some(1.0 / self.confirmed_host_share.value).filter(sound).or(kept_scale);
-        (pack, dod)
+        let (pack, dod) = learning::learn(discharge, &self.pack);
+        (pack, dod.or(counted.map(|dod| dod + discharge.drawn_ah / self.pack.cell.capacity_ah)))
     }
 
     pub fn cell(&self) -> Cell {
@@ -168,11 +145,8 @@ impl CellTracker {
             Some(_) => self.pack.cell,
             None => Cell::typical(tuning::WORN_SHARE * spec.label_ah?),
         };
-        let drawn_ah = self
-            .discharge
-            .as_ref()
-            .filter(|_| self.confirmed_w.weight > 0.0)
-            .map_or(0.0, |d| d.drawn_ah);
+        let confirmed = self.discharge.as_ref().filter(|discharge| discharge.watts.weight > 0.0);
+        let drawn_ah = confirmed.map_or(0.0, |discharge| discharge.drawn_ah);
         let dod = self.count?.belief().value + drawn_ah / cell.capacity_ah;
         let demand = Demand::steady(self.expected_load_w()?, self.last?.volts, spec.empty_v);
         Model { cell, dod, misfit_v: 0.0 }.seconds_until(&self.pack.curve, spec.empty_v, &demand)
@@ -204,7 +178,7 @@ impl CellTracker {
         if self.metered() {
             self.resistance.add(dt_s, volts, self.draw, self.cell().capacity_ah);
         }
-        if self.discharge_is_over(sample) {
+        if self.discharge.as_mut().is_some_and(|discharge| discharge.is_ended_by(sample)) {
             self.end_discharge();
         }
         // A sensor's offset would add up for as long as the pack rests.
@@ -215,7 +189,10 @@ impl CellTracker {
             None => self.follow_count(spec, sample, drawn_ah),
         };
 
-        self.follow_load(sample, amps * volts);
+        match sample.host_w {
+            Some(host_w) => self.recent_host_w.add(host_w, dt_s.max(1e-3), tuning::HOST_MEMORY_S),
+            None => self.recent_host_w = Mean::default(),
+        }
         self.last = Some(*sample);
         let usable_ah = usable_ah.max(1e-6);
         let target = left_ah / usable_ah;
@@ -229,21 +206,6 @@ impl CellTracker {
             usable_ah: self.metered().then_some(usable_ah),
             rest_v: self.rest_v(spec, sample),
             time_left: self.discharge.as_ref().and_then(|discharge| discharge.time_left),
-        }
-    }
-
-    fn follow_load(&mut self, sample: &Sample, watts: f64) {
-        match sample.host_w {
-            Some(host_w) => {
-                self.recent_host_w.add(host_w, sample.dt_s.max(1e-3), tuning::HOST_MEMORY_S)
-            }
-            None => self.recent_host_w = Mean::default(),
-        }
-        if sample.state == Some(State::Discharging) {
-            self.confirmed_w.add(watts, sample.dt_s, tuning::LOAD_MEMORY_S);
-            if let Some(host_w) = sample.host_w.filter(|_| watts > 1e-6) {
-                self.confirmed_host_share.add(host_w / watts, watts * sample.dt_s, f64::MAX);
-            }
         }
     }
 
@@ -279,18 +241,6 @@ impl CellTracker {
         }
     }
 
-    fn discharge_is_over(&mut self, sample: &Sample) -> bool {
-        let Some(discharge) = &self.discharge else { return false };
-        self.paused_s = if sample.under_load() { 0.0 } else { self.paused_s + sample.dt_s };
-        self.deepest_ah = self.deepest_ah.max(discharge.drawn_ah);
-        let put_back = (self.deepest_ah - discharge.drawn_ah) / self.cell().capacity_ah;
-        !sample.under_load()
-            && (!self.metered()
-                || sample.state == Some(State::Full)
-                || self.paused_s > tuning::LONGEST_PAUSE_S
-                || put_back > tuning::MOST_PUT_BACK_DOD)
-    }
-
     fn end_discharge(&mut self) {
         let (pack, dod) = self.knowledge();
         if let Some((discharge, dod)) = self.discharge.take().zip(dod) {
@@ -317,30 +267,16 @@ impl CellTracker {
                 volts,
                 draw: self.draw,
                 rest_v: self.resting_v.take(),
-                counted_dod: counted.and_then(|count| self.start_dod(count)),
+                counted_dod: counted.filter(|_| self.metered()).map(CoulombCounter::belief),
                 full: self.last.is_some_and(|last| last.state == Some(State::Full)),
-                ohms: self.resistance.ohms(),
                 load_known: self.metered() || on_scale,
             };
             self.discharge = Some(Box::new(Discharge::new(spec, &self.pack, &start)));
             self.assumed_load.begin_discharge(start.rest_v);
-            (self.deepest_ah, self.confirmed_w, self.confirmed_host_share) = Default::default();
         }
         let discharge = self.discharge.as_deref_mut()?;
         discharge.add(spec, &self.pack, sample, self.draw);
         Some(discharge)
-    }
-
-    /// Without a sensor the count rests on a guessed current. It is still the best there is when a
-    /// charge is cut short, since the pack has shown no rest voltage.
-    fn start_dod(&self, count: CoulombCounter) -> Option<Gaussian> {
-        if self.metered() {
-            return Some(count.belief());
-        }
-        let last = self.last.filter(|last| last.state == Some(State::Charging))?;
-        let seen =
-            CoulombCounter::by_voltage(&self.pack, last.volts, RcCurrents::steady(self.draw.rc_a));
-        Some(Gaussian { sigma: seen.belief().sigma, ..count.belief() })
     }
 
     /// The charge left and the usable charge, at rest or on charge.

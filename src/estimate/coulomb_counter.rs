@@ -50,8 +50,7 @@ impl CoulombCounter {
 
     pub fn update(&mut self, pack: &Pack, dt_s: f64, volts: f64, draw: RcCurrents, drawn_ah: f64) {
         let moved = drawn_ah / pack.cell.capacity_ah;
-        let drift =
-            tuning::DRIFT_PER_CAPACITY + pack.capacity_sigma.min(tuning::RUNG_SIGMA).powi(2);
+        let drift = pack.capacity_sigma.clamp(tuning::CAPACITY_SIGMA, tuning::RUNG_SIGMA).powi(2);
         self.dod = (self.dod + moved).clamp(LEAST_DOD, LAST_DOD);
         self.variance += tuning::DRIFT_PER_HOUR * dt_s / 3600.0 + drift * moved.abs();
 

@@ -8,10 +8,11 @@ use super::forecast::{Forecast, Model};
 use super::load::{Demand, Load};
 use super::pack::Pack;
 use super::prior::Start;
-use super::smooth::{BLOCK_S, ema_alpha, lerp};
+use super::smooth::{BLOCK_S, Mean, ema_alpha, lerp};
 use super::spec::Spec;
 use super::trace::{Point, Trace};
 use super::tuning;
+use crate::model::reading::State;
 
 /// The time to empty, and the time that the pack outlasts 19 times in 20.
 #[derive(Clone, Copy)]
@@ -26,8 +27,10 @@ pub struct Discharge {
     pub demand: Demand,
     pub drawn_ah: f64,
     pub time_left: Option<TimeLeft>,
-    /// Where it began on the pack's own curve, if there is one.
-    pub own_start_dod: Option<f64>,
+    /// The mean power while the state has confirmed the discharge, and the share of it that the
+    /// host's meter saw.
+    pub watts: Mean,
+    pub host_share: Mean,
     pub bank: Bank,
     forecast: Forecast,
     load: Load,
@@ -36,7 +39,8 @@ pub struct Discharge {
     from_full: bool,
     /// Where the charger stops, on the pack's curve.
     full_dod: f64,
-    rebound_s: f64,
+    paused_s: f64,
+    deepest_ah: f64,
 }
 
 impl Discharge {
@@ -54,13 +58,15 @@ impl Discharge {
             demand,
             drawn_ah: 0.0,
             time_left: None,
-            own_start_dod: bank.likeliest_own().map(|model| model.dod),
+            watts: Mean::default(),
+            host_share: Mean::default(),
             bank,
             load: Load::default(),
             open: Point::default(),
             from_full: start.full,
             full_dod: pack.curve.dod(spec.full_rest_v),
-            rebound_s: 0.0,
+            paused_s: 0.0,
+            deepest_ah: 0.0,
         }
     }
 
@@ -69,9 +75,14 @@ impl Discharge {
         self.drawn_ah += draw.now_a * dt_s / 3600.0;
         // A spell on mains says nothing of the load to come.
         let load_changed = sample.under_load() && self.load.add(dt_s, volts, draw);
-        if pack.metered || !self.rebounds(dt_s, volts) {
-            self.open.absorb(&Point { seconds: dt_s, drawn_ah: self.drawn_ah, volts, draw });
+        if sample.state == Some(State::Discharging) {
+            let watts = draw.now_a * volts;
+            self.watts.add(watts, dt_s, tuning::LOAD_MEMORY_S);
+            if let Some(host_w) = sample.host_w.filter(|_| watts > 1e-6) {
+                self.host_share.add(host_w / watts, watts * dt_s, f64::MAX);
+            }
         }
+        self.open.absorb(&Point { seconds: dt_s, drawn_ah: self.drawn_ah, volts, draw });
         let complete = self.point_is_complete();
         if complete {
             let point = std::mem::take(&mut self.open);
@@ -93,11 +104,16 @@ impl Discharge {
         self.follow_forecast(dt_s);
     }
 
-    /// Without a sensor, a leap up in the voltage may be a charger that the state has yet to show.
-    fn rebounds(&mut self, dt_s: f64, volts: f64) -> bool {
-        let risen = volts > self.bank.last.volts + tuning::LEAP_V;
-        self.rebound_s = if risen { self.rebound_s + dt_s } else { 0.0 };
-        risen && self.rebound_s < tuning::LONGEST_REBOUND_S
+    /// With a sensor, a discharge outlasts a pause, so long as little charge is put back.
+    pub fn is_ended_by(&mut self, sample: &Sample) -> bool {
+        self.paused_s = if sample.under_load() { 0.0 } else { self.paused_s + sample.dt_s };
+        self.deepest_ah = self.deepest_ah.max(self.drawn_ah);
+        let put_back = (self.deepest_ah - self.drawn_ah) / self.consensus.model.cell.capacity_ah;
+        !sample.under_load()
+            && (sample.load_a.is_none()
+                || sample.state == Some(State::Full)
+                || self.paused_s > tuning::LONGEST_PAUSE_S
+                || put_back > tuning::MOST_PUT_BACK_DOD)
     }
 
     /// Points come quickly at first, when each says much, and then at the pace of the discharge.

@@ -32,9 +32,14 @@ const HIGHEST: Vector = [LAST_DOD, 10.0, 1.0, 1.0, 1.0, 3.0];
 pub struct Prior {
     pub cell: Cell,
     pub capacity_sigma: f64,
-    pub resistance_sigma: f64,
-    /// The misfit to expect, as a share of a stock curve's.
+    /// The doubt in the curve and the resistances, as a share of that in a cell never seen.
     pub misfit_share: f64,
+}
+
+impl Prior {
+    pub fn new(cell: Cell, capacity_sigma: f64) -> Self {
+        Self { cell, capacity_sigma, misfit_share: 1.0 }
+    }
 }
 
 /// How far a cell may stray from a stock curve over one step.
@@ -58,9 +63,11 @@ pub struct Filter {
 
 impl Filter {
     pub fn new(prior: &Prior, dod: Gaussian) -> Self {
-        let Prior { cell, capacity_sigma, resistance_sigma, misfit_share } = *prior;
+        let Prior { cell, capacity_sigma, misfit_share } = *prior;
         let [capacity, ohmic, polarisation] = cell.logarithms();
-        let [misfit_v, tilt_v] = [tuning::MISFIT_V, tuning::TILT_V].map(|v| misfit_share * v);
+        let [resistance_sigma, misfit_v, tilt_v] =
+            [tuning::RESISTANCE_SIGMA, tuning::MISFIT_V, tuning::TILT_V]
+                .map(|sigma| misfit_share * sigma);
         let sigmas =
             [dod.sigma, capacity_sigma, resistance_sigma, resistance_sigma, misfit_v, tilt_v];
         let mut p = [[0.0; STATES]; STATES];
@@ -158,8 +165,7 @@ impl Filter {
         let slope = (curve.volts(surface - reach) - curve.volts(surface + reach)) / (2.0 * reach);
         let (drop_v, polarisation_v) = (cell.drop_v(draw), cell.polarisation_drop_v(draw));
         let (ohmic_v, slow_v) = (drop_v - polarisation_v, polarisation_v + slope * (surface - dod));
-        let stretch = 1.0 + 3.0 * (surface - dod) / dod.max(STEP);
-        let gradient = [-slope * stretch, ohmic_v + slow_v, -ohmic_v, -slow_v, 1.0, 0.0];
+        let gradient = [-slope, ohmic_v + slow_v, -ohmic_v, -slow_v, 1.0, 0.0];
         (curve.volts(surface) - drop_v, gradient)
     }
 

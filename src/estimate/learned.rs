@@ -17,7 +17,7 @@ pub struct Learned {
     pub(super) energy: Option<Energy>,
     /// A series count that the voltage has once borne out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(super) confirmed_cells: Option<u8>,
+    pub confirmed_cells: Option<u8>,
 }
 
 /// The settings that describe the cells themselves. The cut-off and the charger's voltage are not

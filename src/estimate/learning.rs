@@ -21,9 +21,22 @@ pub fn contradicts(discharge: &Discharge, pack: &Pack) -> bool {
     differs && discharge.drawn_ah / model.cell.capacity_ah > tuning::CONVINCING_DOD
 }
 
-/// The pack as this discharge has shown it, and the present depth on its curve. None if the
-/// discharge adds nothing to what is known.
-pub fn learn(discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
+/// The pack and its load as this discharge has shown them, and the present depth if that is news.
+pub fn learn(discharge: &Discharge, pack: &Pack) -> (Pack, Option<f64>) {
+    let confirmed = discharge.watts.weight > tuning::LOAD_WINDOW_S;
+    let (learned, dod) = match learn_cell(discharge, pack).filter(|_| confirmed) {
+        Some((learned, dod)) => (learned, Some(dod)),
+        None if confirmed && pack.metered => (pack.clone(), None),
+        // Without a sensor the watts are on the capacity's scale, and change only with it.
+        None => return (pack.clone(), None),
+    };
+    let scale = Some(discharge.host_share.value).filter(|&share| share > 1e-6).map(f64::recip);
+    let host_scale = scale.or(pack.host_scale.filter(|_| pack.metered));
+    let learned = Pack { load_w: Some(discharge.watts.value), host_scale, ..learned };
+    if learned.is_sound() { (learned, dod) } else { (pack.clone(), None) }
+}
+
+fn learn_cell(discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
     let Consensus { model, curve, own_share, .. } = &discharge.consensus;
     let span = discharge.drawn_ah / model.cell.capacity_ah;
     if span < tuning::SLIGHT_DOD {
@@ -35,28 +48,16 @@ pub fn learn(discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
     let Some((seen_to, model)) = known.zip(discharge.bank.likeliest_own()) else {
         let (curve, dod) = (bend(curve, model, discharge)?, discharge.dod());
         let (cell, capacity_sigma) = (model.cell, discharge.capacity_sigma());
-        let pack = Pack { cell, curve, seen_to_dod: Some(dod), capacity_sigma, ..*pack };
-        return pack.is_sound().then_some((pack, dod));
+        return Some((Pack { cell, curve, seen_to_dod: Some(dod), capacity_sigma, ..*pack }, dod));
     };
-    // Below what was seen the curve is a guess, which must not rescale the part that was measured.
-    let model = match discharge.own_start_dod {
-        Some(start) if model.dod > seen_to + tuning::SLIGHT_DOD => {
-            let dod = start + discharge.bank.last.drawn_ah / pack.cell.capacity_ah;
-            Model { cell: pack.cell, dod, ..model }
-        }
-        _ => model,
-    };
+    // Small errors would add up if every short outage could change a well-known pack.
     let dod = discharge.dod_on(&model, discharge.drawn_ah);
-    let pack = if dod > seen_to - tuning::CONVINCING_DOD {
-        let curve = bend(&pack.curve, &model, discharge)?;
-        Pack { cell: model.cell, curve, seen_to_dod: Some(dod.max(seen_to)), ..*pack }
-    } else if span > tuning::CONVINCING_DOD && *own_share > 0.5 {
-        Pack { cell: model.cell, ..pack.clone() }
-    } else {
-        // Small errors would add up if every short outage could change a well-known pack.
+    if dod < seen_to - tuning::CONVINCING_DOD && (span < tuning::CONVINCING_DOD || *own_share < 0.5)
+    {
         return None;
-    };
-    pack.is_sound().then_some((pack, dod))
+    }
+    let curve = bend(&pack.curve, &model, discharge)?;
+    Some((Pack { cell: model.cell, curve, seen_to_dod: Some(dod.max(seen_to)), ..*pack }, dod))
 }
 
 /// `curve`, bent so that `model` passes through the trace.

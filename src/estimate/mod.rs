@@ -1,25 +1,21 @@
-//! Charge, sag, time to empty, state and presence. Pure: time is an argument.
+//! Charge, sag, time to empty and state. Pure: time is an argument.
 //!
-//! [`Estimator::measure`] settles what a reading is worth (`detect`). [`Estimator::estimate`] then
-//! names the pack's state (`state`), and `cell_tracker` follows one series cell: by `coulomb_counter`
-//! at rest and on charge, and by `discharge` under load. There a `bank` of Kalman filters matches the
-//! model in `cell` to the voltage, and runs it forward. `docs/estimates.md` gives the equations, and
-//! `tuning` the constants.
+//! [`Estimator::estimate`] names the pack's state (`state`), and `cell_tracker` follows one series
+//! cell: by `coulomb_counter` at rest and on charge, and by `discharge` under load. There a `bank` of
+//! Kalman filters matches the model in `cell` to the voltage, and runs it forward.
+//! `docs/estimates.md` gives the equations, and `tuning` the constants.
 
 mod assumed_load;
 mod bank;
 mod cell;
 mod cell_tracker;
 mod coulomb_counter;
-mod detect;
 mod discharge;
 mod filter;
 mod forecast;
-mod input;
 mod learned;
 mod learning;
 mod load;
-mod notices;
 mod ocv_curve;
 mod pace;
 mod pack;
@@ -39,16 +35,15 @@ mod trend;
 mod tuning;
 
 use cell_tracker::{CellTracker, Figures, Sample};
-use detect::Detector;
 pub use learned::Learned;
 use learned::{Energy, Identity};
-use notices::{Notices, Topic};
 use pace::Pace;
 use pack::Pack;
 use peak::MinutePeak;
 use report::Findings;
 use smooth::Mean;
-use spec::Spec;
+pub use smooth::{Blocks, ema_alpha, lerp};
+pub use spec::Spec;
 use state::{Flow, Level, Signs, StateTracker};
 
 use crate::model::battery::Battery;
@@ -56,15 +51,9 @@ use crate::model::estimate::Estimate;
 use crate::model::measurement::Measurement;
 use crate::model::reading::{Reading, State};
 
-/// How far short of a full charge a pack may be at the top, and still high.
-const TOP_MARGIN: f64 = 0.025;
-const HIGH_MARGIN: f64 = 0.1;
-const RECENT_CURRENT_S: f64 = 30.0;
-
 pub struct Estimator {
-    spec: Spec,
+    pub spec: Spec,
     identity: Identity,
-    detector: Detector,
     tracker: StateTracker,
     cell_tracker: CellTracker,
     /// What was learned with a current sensor while there is none, or the other way round.
@@ -78,7 +67,6 @@ pub struct Estimator {
     recent_amps: Mean,
     ohms: Option<f64>,
     energy: Option<Energy>,
-    notices: Notices,
 }
 
 impl Estimator {
@@ -86,7 +74,6 @@ impl Estimator {
         let spec = Spec::new(battery);
         Self {
             identity: Identity::of(battery),
-            detector: Detector::new(battery, &spec),
             tracker: StateTracker::default(),
             cell_tracker: CellTracker::new(&spec, Pack::unseen(&spec, false), None),
             shelved: None,
@@ -98,7 +85,6 @@ impl Estimator {
             recent_amps: Mean::default(),
             ohms: None,
             energy: None,
-            notices: Notices::default(),
             spec,
         }
     }
@@ -114,12 +100,11 @@ impl Estimator {
             self.cell_tracker = CellTracker::new(&self.spec, pack, learned.dod);
         }
         (self.ohms, self.energy) = (learned.ohms, learned.energy);
-        self.detector.series.confirmed = learned.confirmed_cells;
         Ok(())
     }
 
     /// The record to save now. It is whole at any moment, since power may go at any moment.
-    pub fn learned(&self) -> Learned {
+    pub fn learned(&self, confirmed_cells: Option<u8>) -> Learned {
         let (pack, dod) = match (self.cell_tracker.knowledge(), &self.shelved) {
             ((pack, _), Some(shelved)) if pack.seen_to_dod.is_none() => (shelved.clone(), None),
             (knowledge, _) => knowledge,
@@ -131,25 +116,12 @@ impl Estimator {
             pack: Some(pack),
             ohms: self.ohms,
             energy: self.energy,
-            confirmed_cells: self.detector.series.confirmed,
+            confirmed_cells,
         }
     }
 
-    /// Something that the owner should hear once, such as a likely mistake in the settings.
-    pub fn take_notice(&mut self) -> Option<String> {
-        self.notices.take()
-    }
-
-    /// `time_s` is monotonic, from any origin.
-    pub fn measure(&mut self, time_s: f64, reading: &Reading) -> Measurement {
-        self.detector.measure(time_s, reading, &self.spec, &mut self.notices)
-    }
-
-    /// Both steps, with the mains line standing in for the verdict on power.
-    #[cfg(any(test, fuzzing))]
-    pub fn update(&mut self, time_s: f64, reading: &Reading) -> Estimate {
-        let input = self.measure(time_s, reading);
-        self.estimate(reading, input, reading.external_power.map(|mains| !mains))
+    pub fn cells_seem_swapped(&self) -> bool {
+        self.cell_tracker.cells_seem_swapped()
     }
 
     /// `discharging` is the verdict on power, where it has one.
@@ -171,7 +143,7 @@ impl Estimator {
             named: input.status,
             discharging,
             flow: input.amps.map(|amps| Flow::of(amps, &self.spec)),
-            volts: cell_v,
+            volts: input.cell.map(|cell| cell.mean_v),
             percent: input.percent,
             level: self.level(cell_v, input.percent),
             sag_v: self.sag_v,
@@ -199,8 +171,8 @@ impl Estimator {
     fn level(&self, cell_v: Option<f64>, percent: Option<f64>) -> Level {
         let by_voltage = cell_v.map(|volts| self.cell_tracker.short_of_full(&self.spec, volts));
         match by_voltage.or(percent.map(|percent| 1.0 - percent / 100.0)) {
-            Some(..TOP_MARGIN) => Level::Top,
-            Some(..HIGH_MARGIN) => Level::High,
+            Some(short) if short < tuning::TOP_DOD => Level::Top,
+            Some(short) if short < tuning::HIGH_DOD => Level::High,
             _ => Level::Lower,
         }
     }
@@ -230,12 +202,6 @@ impl Estimator {
         let figures = self.cell_tracker.update(&self.spec, &sample);
         self.sag_v = figures.rest_v.map_or(0.0, |rest_v| (rest_v - volts).max(0.0));
         self.ohms = self.cell_tracker.measured_ohms().or(self.ohms);
-        if self.cell_tracker.cells_seem_swapped() {
-            self.notices.give(Topic::SwappedCells, || {
-                "the pack no longer behaves as it did, as when cells are swapped: learning it anew"
-                    .into()
-            });
-        }
         figures
     }
 
@@ -245,7 +211,7 @@ impl Estimator {
             self.pace.add(input.dt_s, percent);
         }
         if let Some(amps) = input.amps {
-            self.recent_amps.add(amps, input.dt_s.max(1e-3), RECENT_CURRENT_S);
+            self.recent_amps.add(amps, input.dt_s.max(1e-3), smooth::BLOCK_S);
         }
     }
 

@@ -5,7 +5,6 @@ use serde::{Deserialize, Serialize};
 use super::cell::Cell;
 use super::ocv_curve::OcvCurve;
 use super::spec::Spec;
-use super::stock_curves;
 use super::tuning;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,9 +34,9 @@ impl Pack {
         Self {
             metered,
             cell: Cell::typical(capacity_ah),
-            capacity_sigma: tuning::UNKNOWN_CAPACITY_SIGMA,
+            capacity_sigma: 1.0,
             seen_to_dod: None,
-            curve: stock_curves::mean(&spec.stock_curves),
+            curve: spec.typical.clone(),
             load_w: None,
             host_scale: None,
         }

@@ -18,8 +18,6 @@ pub struct Start {
     /// The depth on the pack's curve by the count of charge, if there is one.
     pub counted_dod: Option<Gaussian>,
     pub full: bool,
-    /// The ohmic resistance, if steps in the current have shown it.
-    pub ohms: Option<f64>,
     /// Whether the load is on the capacity's scale: by a sensor, or by the host's meter.
     pub load_known: bool,
 }
@@ -41,8 +39,7 @@ impl Start {
         cell: &Cell,
     ) -> [Option<(f64, Gaussian)>; 2] {
         let near = |value| Gaussian { value, sigma: tuning::START_SIGMA_DOD };
-        let unloaded_v = Some(self.volts).filter(|_| self.draw.now_a < spec.least_current_a);
-        let only = match (self.counted_dod, self.rest_v.or(unloaded_v)) {
+        let only = match (self.counted_dod, self.rest_v) {
             // On a plateau, two curves at one voltage are at quite different depths.
             (Some(count), _) if pack.curve.is_flat(count.value) => count,
             (Some(count), _) => {
@@ -56,93 +53,61 @@ impl Start {
                 return [Some((1.0, full)), Some((tuning::UNUSUAL_ODDS, lower))];
             }
         };
-        // A pack that is not full is less often found where its curve is steep.
-        let volts = curve.volts(only.value);
-        let width = |curve: &OcvCurve| {
-            curve.dod(volts - tuning::OCV_SIGMA_V) - curve.dod(volts + tuning::OCV_SIGMA_V)
-        };
-        let odds = if only.value > tuning::START_SIGMA_DOD {
-            width(curve).max(1e-4) / width(&pack.curve).max(1e-4)
-        } else {
-            1.0
-        };
-        [Some((odds, only)), None]
+        [Some((1.0, only)), None]
     }
 }
 
 /// Every stock curve at each likely capacity, and the pack's own curve once it has one. The stock
 /// curves stay in the running because cells get swapped, and discharges go deeper.
-pub fn hypotheses(spec: &Spec, pack: &Pack, start: &Start) -> Vec<Hypothesis> {
-    // The step down from a rest voltage tells the filters the resistance, and must not count twice.
-    let (load_known, ohms) = (start.load_known, start.ohms.filter(|_| start.rest_v.is_none()));
+pub fn hypotheses(spec: &Spec, pack: &Pack, load_known: bool) -> Vec<Hypothesis> {
     let seen = pack.seen_to_dod.is_some();
-    let prior = |cell, capacity_sigma| Prior {
-        cell,
-        capacity_sigma,
-        resistance_sigma: tuning::RESISTANCE_SIGMA,
-        misfit_share: 1.0,
-    };
     // What was learned stays out of the stock hypotheses, so that a wrong lesson cannot spoil them.
-    let sized = |capacity_ah: f64| match (ohms, load_known) {
-        (Some(ohms), _) => Cell { ohmic_v: ohms * capacity_ah, ..Cell::typical(capacity_ah) },
-        (None, true) => Cell::typical(capacity_ah),
-        (None, false) => Cell::typical_running_for(capacity_ah),
-    };
-    let rung = |(odds, capacity_ah)| (odds, prior(sized(capacity_ah), tuning::RUNG_SIGMA));
-
-    let mut sizes = Vec::new();
+    let sized = if load_known { Cell::typical } else { Cell::typical_running_for };
     // Once a pack has been learned without a sensor, its capacity is on a scale of its own.
-    if let Some(label_ah) = spec.label_ah.filter(|_| pack.metered || (load_known && !seen)) {
-        let scale_sigma = if pack.metered { 0.0 } else { tuning::HOST_SHARE_SIGMA };
-        let part =
-            |share: f64, sigma: f64| prior(sized(share * label_ah), sigma.hypot(scale_sigma));
-        sizes.push((1.0, part(tuning::LABEL_SHARE, tuning::CAPACITY_SIGMA)));
-        sizes.push((tuning::UNUSUAL_ODDS, part(tuning::WORN_SHARE, tuning::WORN_SIGMA)));
-        let centre_ah = tuning::WORN_SHARE * label_ah;
-        sizes.extend(ladder(centre_ah, 3, tuning::FALSE_LABEL_ODDS).map(rung));
-    } else {
-        sizes.extend(ladder(pack.cell.capacity_ah, 5, 1.0).map(rung));
-    }
+    let sizes = match spec.label_ah.filter(|_| pack.metered || (load_known && !seen)) {
+        Some(label_ah) => {
+            let scale_sigma = if pack.metered { 0.0 } else { tuning::HOST_SHARE_SIGMA };
+            let part =
+                |share, sigma: f64| Prior::new(sized(share * label_ah), sigma.hypot(scale_sigma));
+            let worn = part(tuning::WORN_SHARE, tuning::WORN_SIGMA);
+            let mut sizes = ladder(worn.cell.capacity_ah, 3, tuning::FALSE_LABEL_ODDS, sized);
+            sizes.push((1.0, part(tuning::LABEL_SHARE, tuning::CAPACITY_SIGMA)));
+            sizes.push((tuning::UNUSUAL_ODDS, worn));
+            sizes
+        }
+        None => ladder(tuning::TYPICAL_CAPACITY, 5, 1.0, sized),
+    };
     let mut all = Vec::new();
-    for ((_, probability), index) in spec.stock_curves.iter().zip(0..) {
-        let with =
-            |&(odds, prior)| Hypothesis { stock: Some(index), odds: odds * probability, prior };
-        all.extend(sizes.iter().map(with));
+    for ((_, share), index) in spec.stock_curves.iter().zip(0..) {
+        let stock = Some(index);
+        all.extend(sizes.iter().map(|&(odds, prior)| Hypothesis {
+            stock,
+            odds: odds * share,
+            prior,
+        }));
     }
-
     if seen {
-        let own = |(odds, prior): (f64, _)| Hypothesis {
+        // Cold, wear or an unmeasured load looks like another capacity, with the same drop at 1C.
+        let resized = |capacity_ah| Cell { capacity_ah, ..pack.cell };
+        let rungs = if load_known { 1 } else { 6 };
+        let mut own = ladder(pack.cell.capacity_ah, rungs, tuning::UNUSUAL_ODDS, resized);
+        let misfit_share = tuning::OWN_MISFIT_SHARE;
+        own.push((1.0, Prior { misfit_share, ..Prior::new(pack.cell, tuning::CAPACITY_SIGMA) }));
+        all.extend(own.into_iter().map(|(odds, prior)| Hypothesis {
             stock: None,
             odds: odds * tuning::OWN_ODDS,
             prior,
-        };
-        let changed = prior(pack.cell, tuning::CAPACITY_SIGMA);
-        let as_before = Prior {
-            resistance_sigma: tuning::OWN_MISFIT_SHARE * tuning::RESISTANCE_SIGMA,
-            misfit_share: tuning::OWN_MISFIT_SHARE,
-            ..changed
-        };
-        all.extend([(1.0, as_before), (tuning::UNUSUAL_ODDS, changed)].map(own));
-        if !load_known {
-            // Another load looks like another capacity, with the same drop at 1C.
-            let at_load = |(odds, capacity_ah)| {
-                (odds, prior(Cell { capacity_ah, ..pack.cell }, tuning::RUNG_SIGMA))
-            };
-            all.extend(
-                ladder(pack.cell.capacity_ah, 6, tuning::UNUSUAL_ODDS).map(at_load).map(own),
-            );
-        }
+        }));
     }
     all
 }
 
-/// A wide belief in a capacity, cut into parts narrow enough for one filter each: the share of
-/// `odds` and the capacity of `rungs` parts on each side of `centre_ah`.
-fn ladder(centre_ah: f64, rungs: i32, odds: f64) -> impl Iterator<Item = (f64, f64)> {
-    let spacing = 2.0 * tuning::RUNG_SIGMA;
-    let width = spacing / tuning::UNKNOWN_CAPACITY_SIGMA;
-    (-rungs..=rungs).map(f64::from).map(move |rung| {
-        let density = (-0.5 * (rung * width).powi(2)).exp() / std::f64::consts::TAU.sqrt();
-        (odds * density * width, centre_ah * (rung * spacing).exp())
-    })
+/// A wide belief in a capacity, cut into parts that are narrow enough for one filter each. There
+/// are `rungs` on each side of `centre_ah`, and they share the `odds`.
+fn ladder(centre_ah: f64, rungs: i32, odds: f64, cell: impl Fn(f64) -> Cell) -> Vec<(f64, Prior)> {
+    let prior = |rung| {
+        let capacity_ah = centre_ah * (2.0 * tuning::RUNG_SIGMA * f64::from(rung)).exp();
+        Prior::new(cell(capacity_ah), tuning::RUNG_SIGMA)
+    };
+    (-rungs..=rungs).map(|rung| (odds / f64::from(2 * rungs + 1), prior(rung))).collect()
 }

@@ -2,7 +2,6 @@
 
 use super::cell_tracker::Figures;
 use super::discharge::TimeLeft;
-use super::input::amount;
 use super::smooth::lerp;
 use super::tuning;
 use super::{Estimate, Estimator, taper};
@@ -127,6 +126,11 @@ impl Estimator {
             amount(taper::time_to_full_s(&self.cell_tracker.cell(), missing, c_rate))
         })
     }
+}
+
+/// A figure that cannot be negative, if it is credible.
+fn amount(value: Option<f64>) -> Option<f64> {
+    value.filter(|value| (0.0..1e9).contains(value))
 }
 
 fn mah(ah: f64) -> f64 {

@@ -1,7 +1,7 @@
 //! The battery's settings, in the form that the model uses.
 
 use super::ocv_curve::OcvCurve;
-use super::stock_curves::stock_curves;
+use super::stock_curves::{mean, stock_curves};
 use super::tuning;
 use crate::model::battery::{Battery, Chemistry};
 
@@ -9,6 +9,8 @@ use crate::model::battery::{Battery, Chemistry};
 pub struct Spec {
     /// The curves that the cell may follow, each with its probability.
     pub stock_curves: Vec<(OcvCurve, f64)>,
+    /// Their mean.
+    pub typical: OcvCurve,
     pub label_ah: Option<f64>,
     pub least_current_a: f64,
     /// A smaller drain does not by itself mean that the pack is discharging.
@@ -31,8 +33,10 @@ impl Spec {
         let label_ah = battery.capacity_mah.map(|mah| mah / 1000.0);
         let least_current_a =
             tuning::LEAST_CURRENT_A.max(tuning::LEAST_CURRENT_C * label_ah.unwrap_or(0.0));
+        let stock_curves = stock_curves(battery);
         Self {
-            stock_curves: stock_curves(battery),
+            typical: mean(&stock_curves),
+            stock_curves,
             label_ah,
             least_current_a,
             idle_current_a: battery.idle_current_ma.map_or(least_current_a, |ma| ma / 1000.0),
@@ -40,5 +44,11 @@ impl Spec {
             full_v,
             full_rest_v,
         }
+    }
+
+    /// The least charge that any of the stock curves has at this rest voltage.
+    pub fn least_percent(&self, volts: f64) -> f64 {
+        let left = |(curve, _): &(OcvCurve, f64)| 1.0 - curve.dod(volts) / curve.dod(self.empty_v);
+        100.0 * self.stock_curves.iter().map(left).fold(1.0, f64::min)
     }
 }

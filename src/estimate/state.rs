@@ -7,20 +7,8 @@
 use super::smooth::ema_alpha;
 use super::spec::Spec;
 use super::trend::Trend;
+use super::tuning;
 use crate::model::reading::State;
-
-/// How long the current must point elsewhere before the state follows.
-const HOLD_S: f64 = 5.0;
-/// The same, to end a discharge or to begin one on mains.
-const LONG_HOLD_S: f64 = 20.0;
-/// Each false alarm adds to the hold time, so that a stop-and-go load keeps one state.
-const HOLD_PER_FALSE_ALARM: f64 = 3.0;
-const LONGEST_HOLD_S: f64 = 180.0;
-const FALSE_ALARM_MEMORY_S: f64 = 1800.0;
-/// A charger that stops lets the voltage fall by less than a load does.
-const LOAD_STEP_V: f64 = 0.03;
-/// How long a pack on mains may show no rise and still count as charging.
-const CHARGE_SHOWS_S: f64 = 1200.0;
 
 /// The evidence of one sample.
 pub struct Signs {
@@ -88,7 +76,9 @@ impl StateTracker {
             self.trend.restart();
             self.challenger = None;
         }
-        self.trend.add(signs.dt_s, signs.volts, signs.percent);
+        if let Some(volts) = signs.volts {
+            self.trend.add(signs.dt_s, volts);
+        }
 
         let state = match (signs.discharging, signs.named, signs.flow) {
             (Some(true), ..) => Some(State::Discharging),
@@ -110,7 +100,8 @@ impl StateTracker {
 
     fn by_current(&mut self, signs: &Signs, flow: Flow) -> State {
         let on_mains = signs.discharging == Some(false);
-        let running_down = self.trend.fall().sustained && signs.level == Level::Lower;
+        let running_down =
+            self.trend.rise_and_fall().1.is_sustained() && signs.level == Level::Lower;
         let vote = match flow {
             Flow::In => State::Charging,
             Flow::Out => State::Discharging,
@@ -118,7 +109,7 @@ impl StateTracker {
             Flow::Trickle | Flow::Still => self.at_rest(signs),
         };
         let Some(state) = self.state else { return vote };
-        self.false_alarms_s *= 1.0 - ema_alpha(signs.dt_s, FALSE_ALARM_MEMORY_S);
+        self.false_alarms_s *= 1.0 - ema_alpha(signs.dt_s, tuning::LONGEST_PAUSE_S);
         if vote == state {
             self.false_alarms_s += self.challenger.take().map_or(0.0, |(_, seconds)| seconds);
             return state;
@@ -131,26 +122,29 @@ impl StateTracker {
             _ => 0.0,
         };
         let hold_s = match (state, vote) {
-            (State::Discharging, _) => LONG_HOLD_S + HOLD_PER_FALSE_ALARM * self.false_alarms_s,
-            (_, State::Discharging) if on_mains => LONG_HOLD_S,
-            _ => HOLD_S,
+            (State::Discharging, _) => {
+                tuning::LONG_HOLD_S + tuning::HOLD_PER_FALSE_ALARM * self.false_alarms_s
+            }
+            (_, State::Discharging) if on_mains => tuning::LONG_HOLD_S,
+            _ => tuning::HOLD_S,
         };
-        let won = held_s >= hold_s.min(LONGEST_HOLD_S);
+        let won = held_s >= hold_s.min(tuning::LONGEST_HOLD_S);
         self.challenger = (!won).then_some((vote, held_s));
         if won { vote } else { state }
     }
 
     fn by_trend(&self, signs: &Signs) -> Option<State> {
-        let (rise, fall) = (self.trend.rise(), self.trend.fall());
-        let charges = rise.under_way
-            && (rise.sustained || rise.volts > 1.5 * signs.sag_v.max(LOAD_STEP_V) + LOAD_STEP_V);
-        let runs_down = fall.under_way && fall.sustained && signs.level < Level::Top;
+        let (rise, fall) = self.trend.rise_and_fall();
+        let charges = rise.is_under_way()
+            && (rise.is_sustained()
+                || rise.moved_v > 1.5 * signs.sag_v.max(tuning::LOAD_STEP_V) + tuning::LOAD_STEP_V);
+        let runs_down = fall.is_under_way() && fall.is_sustained() && signs.level < Level::Top;
         let on_mains = signs.discharging == Some(false);
         let discharging = match self.state {
             _ if on_mains => false,
             Some(State::Discharging) => !charges && !self.trend.is_still(),
-            None if signs.level < Level::Top => fall.under_way,
-            _ => runs_down || fall.volts > LOAD_STEP_V,
+            None if signs.level < Level::Top => fall.is_under_way(),
+            _ => runs_down || fall.moved_v > tuning::LOAD_STEP_V,
         };
         if discharging {
             return Some(State::Discharging);
@@ -158,10 +152,11 @@ impl StateTracker {
         let topped_up = signs.level == Level::Top && signs.percent.is_some_and(|p| p >= 99.5);
         let charging = match self.state {
             Some(State::Charging) => {
-                rise.under_way || (self.in_state_s < CHARGE_SHOWS_S && !fall.under_way)
+                rise.is_under_way()
+                    || (self.in_state_s < tuning::RISE_STALLS_S && !fall.is_under_way())
             }
             None if on_mains => signs.level < Level::Top,
-            None if !charges && self.in_state_s < CHARGE_SHOWS_S => return None,
+            None if !charges && self.in_state_s < tuning::RISE_STALLS_S => return None,
             Some(State::Full) => charges && signs.level < Level::Top,
             _ => charges,
         };

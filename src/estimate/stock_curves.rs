@@ -36,6 +36,12 @@ const NMC_532: Millivolts = [
     3651, 3637, 3618, 3582, 3537, 3517, 3504, 3490, 3459, 3375, 3282, 3112, 2800,
 ];
 
+/// Round figures typical of older NMC cells, as most under 2.6 Ah are, whose plateau is lower.
+const NMC_111: Millivolts = [
+    4180, 4165, 4150, 4125, 4090, 4055, 4000, 3945, 3890, 3840, 3795, 3750, 3700, 3665, 3645, 3625,
+    3610, 3595, 3575, 3550, 3510, 3485, 3465, 3450, 3425, 3340, 3260, 3120, 2800,
+];
+
 /// Nickel-cobalt oxide: Ecker et al. 2015.
 const NCO: Millivolts = [
     4184, 4171, 4158, 4134, 4100, 4068, 4022, 3979, 3929, 3874, 3837, 3813, 3796, 3786, 3779, 3768,
@@ -61,6 +67,13 @@ const LCO_FLAT: Millivolts = [
     3791, 3780, 3767, 3750, 3726, 3716, 3701, 3678, 3629, 3534, 3458, 3341, 3078,
 ];
 
+/// Manganese oxide: a Nissan Leaf cell at 1C, raised by 125 mV for that load. From Wiggins, Allu and
+/// Wang, Oak Ridge National Laboratory, doi:10.5281/zenodo.2580327 (MIT).
+const LMO: Millivolts = [
+    4189, 4175, 4162, 4144, 4118, 4097, 4069, 4040, 4014, 3992, 3971, 3950, 3929, 3908, 3885, 3862,
+    3837, 3810, 3778, 3745, 3709, 3679, 3630, 3569, 3480, 3366, 3294, 3218, 3000,
+];
+
 /// Prada et al. 2013.
 const LFP: Millivolts = [
     3583, 3407, 3346, 3317, 3313, 3312, 3311, 3308, 3290, 3272, 3268, 3267, 3266, 3264, 3261, 3252,
@@ -74,16 +87,18 @@ const LFP_LONG: Millivolts = [
 ];
 
 /// Each curve's name, and its odds in a pack that is said to be li-ion, lipo and lifepo4.
-const KINDS: [(&str, Millivolts, [f64; 3]); 9] = [
-    ("nca", NCA, [0.22, 0.02, 0.0]),
-    ("nmc811", NMC_811, [0.2, 0.03, 0.0]),
-    ("nmc532", NMC_532, [0.3, 0.2, 0.0]),
+const KINDS: [(&str, Millivolts, [f64; 3]); 11] = [
+    ("nca", NCA, [0.16, 0.02, 0.0]),
+    ("nmc811", NMC_811, [0.16, 0.03, 0.0]),
+    ("nmc532", NMC_532, [0.24, 0.15, 0.0]),
+    ("nmc111", NMC_111, [0.14, 0.05, 0.0]),
     ("nco", NCO, [0.03, 0.05, 0.0]),
-    ("lco", LCO, [0.1, 0.3, 0.0]),
-    ("lco-sloping", LCO_SLOPING, [0.05, 0.1, 0.0]),
-    ("lco-flat", LCO_FLAT, [0.1, 0.3, 0.0]),
-    ("lfp", LFP, [0.0, 0.0, 0.4]),
-    ("lfp-long", LFP_LONG, [0.0, 0.0, 0.6]),
+    ("lco", LCO, [0.08, 0.3, 0.0]),
+    ("lco-sloping", LCO_SLOPING, [0.04, 0.1, 0.0]),
+    ("lco-flat", LCO_FLAT, [0.08, 0.3, 0.0]),
+    ("lmo", LMO, [0.07, 0.0, 0.0]),
+    ("lfp", LFP, [0.0, 0.0, 0.3]),
+    ("lfp-long", LFP_LONG, [0.0, 0.0, 0.7]),
 ];
 
 /// The curves that this battery may follow, each with its probability before any evidence.

@@ -14,8 +14,8 @@ pub const RC_S: f64 = 20.0;
 pub const OHMIC_V: f64 = 0.08;
 pub const POLARISATION_V: f64 = 0.055;
 /// How far cells differ from those two, and how alike the two differ. Scored.
-pub const RESISTANCE_SIGMA: f64 = 0.45;
-pub const RESISTANCE_CORRELATION: f64 = 0.5;
+pub const RESISTANCE_SIGMA: f64 = 0.5;
+pub const RESISTANCE_CORRELATION: f64 = 0.7;
 /// The depth stranded at the end for each volt of polarisation. Scored.
 pub const STRANDED_PER_V: f64 = 0.8;
 /// After a charge, lithium-ion settles by this much, and LiFePO4 to here. Typical.
@@ -27,19 +27,18 @@ pub const LEAST_CURRENT_C: f64 = 0.004;
 
 // What is believed before a discharge.
 /// The probability that a cell lies between the stock curves, at their mean. Scored.
-pub const MIXED_SHARE: f64 = 0.1;
+pub const MIXED_SHARE: f64 = 0.2;
 /// The odds of a worn cell, of other conditions than last time, or of a start below full. Scored.
-pub const UNUSUAL_ODDS: f64 = 0.4;
+pub const UNUSUAL_ODDS: f64 = 0.3;
 /// The share of its label that a new cell holds, and the doubt in a known capacity. Scored.
 pub const LABEL_SHARE: f64 = 0.98;
-pub const CAPACITY_SIGMA: f64 = 0.028;
+pub const CAPACITY_SIGMA: f64 = 0.035;
 /// The same for a worn or cold cell, and the odds that the label is a lie. Scored.
 pub const WORN_SHARE: f64 = 0.82;
 pub const WORN_SIGMA: f64 = 0.14;
-pub const FALSE_LABEL_ODDS: f64 = 0.04;
+pub const FALSE_LABEL_ODDS: f64 = 0.025;
 /// With no label: ampere-hours, or without a sensor, hours of running. Scored.
-pub const TYPICAL_CAPACITY: f64 = 5.0;
-pub const UNKNOWN_CAPACITY_SIGMA: f64 = 1.4;
+pub const TYPICAL_CAPACITY: f64 = 4.0;
 /// The widest belief in a capacity that one filter can carry. Scored.
 pub const RUNG_SIGMA: f64 = 0.2;
 /// Without a sensor, the drop at 1C grows with this power of the running time. Scored.
@@ -47,7 +46,7 @@ pub const WIRING_GROWTH: f64 = 0.2;
 /// The share of the pack's power that the host's meter sees: a converter passes 87 %, and some
 /// loads bypass the meter. Typical, and scored only on simulated meters.
 pub const HOST_SHARE: f64 = 0.75;
-pub const HOST_SHARE_SIGMA: f64 = 0.1;
+pub const HOST_SHARE_SIGMA: f64 = 0.08;
 /// The doubt in a starting depth that only the voltage tells. Scored.
 pub const START_SIGMA_DOD: f64 = 0.1;
 /// The odds of the pack's own curve against the stock ones, and the logarithm of their most. Chosen.
@@ -72,7 +71,7 @@ pub const TRANSIENT_SHARE: f64 = 0.5;
 pub const NOISE_PER_JITTER: f64 = 1.5;
 pub const NOISE_FLOOR_V: f64 = 0.005;
 /// A voltage that is this many standard deviations from its prediction is an outlier. Scored.
-pub const OUTLIER_SIGMAS: f64 = 3.5;
+pub const OUTLIER_SIGMAS: f64 = 3.0;
 /// The slopes between which a voltage tells the depth well. Typical.
 pub const FLAT_SLOPE_V: f64 = 0.5;
 pub const STEEP_SLOPE_V: f64 = 2.0;
@@ -87,8 +86,6 @@ pub const LOAD_MEMORY_S: f64 = 7200.0;
 /// A change is this many of the usual swings, and this share of the load. Scored.
 pub const CHANGE_SIGMAS: f64 = 4.0;
 pub const LEAST_CHANGE_SHARE: f64 = 0.1;
-/// How far from its mean to its peak the load is when it trips the cut-off. Scored.
-pub const PEAK_SHARE: f64 = 0.9;
 /// The doubt in the load from here on, as a share of it. Scored.
 pub const LOAD_SIGMA: f64 = 0.07;
 /// The host's power on mains is its mean over this time. Chosen.
@@ -97,14 +94,13 @@ pub const HOST_MEMORY_S: f64 = 300.0;
 // The load without a sensor. All chosen.
 /// The first load counts as this power, which is 1 A at the nominal voltage.
 pub const UNIT_LOAD_W: f64 = 3.7;
-/// A step in the load shows as this many jitters, and this share of the sag.
-pub const STEP_JITTERS: f64 = 5.5;
+/// A step in the load shows as this many jitters, and this share of the sag. A trend takes half.
+pub const STEP_JITTERS: f64 = 5.0;
 pub const LEAST_STEP_SHARE: f64 = 0.2;
 /// A host idles at no less than this share of its first load.
 pub const LEAST_LOAD_SHARE: f64 = 0.4;
-/// A fall this sharp is the load coming on. Such a rise may be a charger, for this long.
+/// A fall this sharp is the load coming on.
 pub const LEAP_V: f64 = 0.05;
-pub const LONGEST_REBOUND_S: f64 = 600.0;
 
 // What is published.
 /// The low bound's quantile: under 1 in 20, as real cells have wider tails than the model. Scored.
@@ -138,11 +134,31 @@ pub const LEAST_STEP_PERCENT: f64 = 0.2;
 // Rest and charge.
 /// The curve's error persists, so a voltage is fresh evidence of the depth only this often. Chosen.
 pub const FRESH_EVIDENCE_S: f64 = 600.0;
-/// The variance that the counted depth gains in an hour, and for each capacity counted. Chosen.
+/// The variance that the counted depth gains in an hour. Chosen.
 pub const DRIFT_PER_HOUR: f64 = 1e-4;
-pub const DRIFT_PER_CAPACITY: f64 = 0.003;
 /// A charger stops at this C rate, and holds its voltage to within this. Typical.
 pub const CHARGE_END_C: f64 = 0.025;
 pub const HOLDING_V: f64 = 0.015;
 /// The slope of a lithium-ion cell's OCV near full. Typical.
 pub const TOP_SLOPE_V: f64 = 0.85;
+
+// The state, where the verdict on power leaves it open. All chosen.
+/// The current must point elsewhere for this long, or the longer time to end a discharge.
+pub const HOLD_S: f64 = 5.0;
+pub const LONG_HOLD_S: f64 = 20.0;
+/// Each false alarm adds this many times its length, so that a stop-and-go load keeps one state.
+pub const HOLD_PER_FALSE_ALARM: f64 = 3.0;
+pub const LONGEST_HOLD_S: f64 = 180.0;
+/// A charge ends within the first depth of full, and the pack may settle to the second.
+pub const TOP_DOD: f64 = 0.025;
+pub const HIGH_DOD: f64 = 0.1;
+/// The least step that counts, a fall that takes a load, and a run that takes a flow of charge.
+pub const LEAST_STEP_V: f64 = 0.01;
+pub const LOAD_STEP_V: f64 = 0.03;
+pub const SUSTAINED_V: f64 = 0.04;
+/// The start of a run may be the cell relaxing, for this long.
+pub const RISE_SETTLES_S: f64 = 60.0;
+pub const FALL_SETTLES_S: f64 = 600.0;
+/// A run is over after this long without a step. Discharges can be far slower than charges.
+pub const RISE_STALLS_S: f64 = 1200.0;
+pub const FALL_STALLS_S: f64 = 3600.0;

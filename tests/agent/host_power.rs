@@ -6,10 +6,13 @@ use serde_json::Value;
 
 use crate::support::*;
 
-/// Each rail's name, its two channels, and amperes and volts from two real Pi 5s: idle, as in Arm's
-/// learning path on the PMIC, and under heavy load, as in jfikar's RPi5-power.
+/// A name, its two channels, and its amperes and volts in each capture.
+type Rail = (&'static str, [u8; 2], [[f64; 2]; 2]);
+
+/// Two real Pi 5s: idle, as in Arm's learning path on the PMIC, and under heavy load, as in jfikar's
+/// RPi5-power.
 #[rustfmt::skip]
-const RAILS: [(&str, [u8; 2], [[f64; 2]; 2]); 12] = [
+const RAILS: [Rail; 12] = [
     ("3V7_WL_SW", [0, 8], [[0.09271335, 3.704416], [0.0, 3.799996]]),
     ("3V3_SYS", [1, 9], [[0.05953173, 3.310961], [0.06245952, 3.306322]]),
     ("1V8_SYS", [2, 10], [[0.1610285, 1.803173], [0.1610285, 1.798289]]),

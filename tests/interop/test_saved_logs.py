@@ -37,7 +37,9 @@ def test_every_value_is_read_and_time_never_goes_back(log):
 
 def test_mains_is_read_from_its_words():
     saved, rows = table(OUTAGES.read_text()), table(gaugewatch("replay", OUTAGES).stdout)
-    expected = ["true" if row["AC Status"] == "AC_CONNECTED" else "false" for row in saved]
+    # A return counts once it has held for 5 s, which here is one row later.
+    line = [row["AC Status"] == "AC_CONNECTED" for row in [saved[0], *saved]]
+    expected = [str(before and now).lower() for before, now in itertools.pairwise(line)]
     assert [row["external_power"] for row in rows] == expected
 
 

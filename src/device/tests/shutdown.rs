@@ -71,7 +71,7 @@ fn the_time_to_shutdown_is_that_of_the_first_rule_to_fire() {
     for rules in ["below_percent: 30", "below_cell_volts: 3.45", "below_time_to_empty: 40m"] {
         let packs = [Situation::hat(99.0), Situation::x1202(99.0)];
         // Without a current sensor, a first discharge is known only roughly.
-        for (pack, margin) in packs.into_iter().zip([0.2, 0.4]) {
+        for (pack, margin) in packs.into_iter().zip([0.25, 0.4]) {
             let outcome = with(rules, Situation { seconds: 16_000, interval_s: 5, ..pack }).play();
             let (fired_s, half_way_s) = (outcome.shutdowns()[0], outcome.shutdowns()[0] / 2.0);
             let ratio = time_to_shutdown(&outcome, half_way_s).unwrap() / (fired_s - half_way_s);

@@ -4,7 +4,9 @@
 //! time constants and scaled in size. Its curve is none of the estimator's, its
 //! resistances soar near empty, and it is full at 4.1 V.
 
-use crate::estimate::Estimator;
+use std::sync::Arc;
+
+use crate::device::{DeviceMonitor, Sample};
 use crate::model::battery::Battery;
 use crate::model::estimate::Estimate;
 use crate::model::reading::{Reading, State};
@@ -12,6 +14,18 @@ use crate::model::reading::{Reading, State};
 pub const FULL_V: f64 = 4.1;
 pub const EMPTY_V: f64 = 3.3;
 pub const HOUR: f64 = 3600.0;
+
+/// The estimator, behind the checks and the verdict that feed it.
+pub fn monitor(battery: &Battery) -> DeviceMonitor {
+    DeviceMonitor::new(Arc::default(), battery)
+}
+
+pub fn update(monitor: &mut DeviceMonitor, time_s: f64, reading: &Reading) -> Estimate {
+    let sample = Sample::from_log(time_s, Some(reading.clone()), reading.external_power);
+    let snapshot = monitor.record(sample);
+    assert!(snapshot.is_up(), "{:?}", snapshot.status);
+    snapshot.estimate
+}
 
 /// What is connected to one cell.
 #[derive(Clone, Copy)]
@@ -106,7 +120,7 @@ pub enum Line {
 pub struct Bench {
     pub cell: Cell,
     pub battery: Battery,
-    pub estimator: Estimator,
+    pub monitor: DeviceMonitor,
     pub series: u8,
     pub interval_s: f64,
     /// The current sensor's gain and offset, if there is one.
@@ -132,7 +146,7 @@ impl Bench {
         };
         Self {
             cell: Cell::new(3.0, 0.995),
-            estimator: Estimator::new(&battery),
+            monitor: monitor(&battery),
             battery,
             series: 1,
             interval_s: 4.0,
@@ -152,15 +166,15 @@ impl Bench {
 
     pub fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {
         change(&mut self);
-        self.estimator = Estimator::new(&self.battery);
+        self.monitor = monitor(&self.battery);
         self
     }
 
     /// A new process that has only the saved record.
     pub fn restart(&mut self) {
-        let record = serde_json::to_string(&self.estimator.learned()).unwrap();
-        self.estimator = Estimator::new(&self.battery);
-        self.estimator.restore(serde_json::from_str(&record).unwrap()).unwrap();
+        let record = serde_json::to_string(&self.monitor.learned()).unwrap();
+        self.monitor = monitor(&self.battery);
+        self.monitor.restore(serde_json::from_str(&record).unwrap()).unwrap();
         self.time_s = 0.0;
     }
 
@@ -185,7 +199,7 @@ impl Bench {
             }),
             ..Reading::default()
         };
-        self.estimator.update(self.time_s, &reading)
+        update(&mut self.monitor, self.time_s, &reading)
     }
 
     pub fn watch(&mut self, seconds: f64, supply: Supply) -> Vec<Estimate> {
@@ -223,7 +237,7 @@ impl Bench {
     }
 
     pub fn notices(&mut self) -> Vec<String> {
-        std::iter::from_fn(|| self.estimator.take_notice()).collect()
+        std::iter::from_fn(|| self.monitor.take_notice()).collect()
     }
 }
 

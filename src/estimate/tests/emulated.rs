@@ -1,10 +1,10 @@
 //! The emulator's pack: another curve, one quick relaxation, and a load with bursts.
 
-use super::bench::{HOUR, assert_near};
+use super::bench::{HOUR, assert_near, monitor, update};
+use crate::device::DeviceMonitor;
 use crate::emulate::Settings;
 use crate::emulate::cell::Pack;
 use crate::emulate::chip::Wiring;
-use crate::estimate::Estimator;
 use crate::model::battery::Battery;
 use crate::model::estimate::Estimate;
 use crate::model::reading::Reading;
@@ -21,7 +21,7 @@ struct Moment {
 
 struct Host {
     battery: Battery,
-    estimator: Estimator,
+    monitor: DeviceMonitor,
     metered: bool,
     watts: f64,
 }
@@ -29,7 +29,7 @@ struct Host {
 impl Host {
     fn new(capacity_mah: f64, watts: f64, metered: bool) -> Self {
         let battery = Battery { capacity_mah: Some(capacity_mah), ..Battery::default() };
-        Self { estimator: Estimator::new(&battery), battery, metered, watts }
+        Self { monitor: monitor(&battery), battery, metered, watts }
     }
 
     fn pack(&self, start_percent: f64, mains_s: u64) -> Pack {
@@ -58,9 +58,9 @@ impl Host {
 
     /// Boots with what was learned, charges for `mains_s`, and runs flat. Returns the outage.
     fn outage(&mut self, start_percent: f64, mains_s: u64) -> Vec<Moment> {
-        let learned = self.estimator.learned();
-        self.estimator = Estimator::new(&self.battery);
-        self.estimator.restore(learned).unwrap();
+        let learned = self.monitor.learned();
+        self.monitor = monitor(&self.battery);
+        self.monitor.restore(learned).unwrap();
         let mut pack = self.pack(start_percent, mains_s);
         let (mut moments, mut time_s) = (Vec::new(), 0.0);
         loop {
@@ -73,7 +73,7 @@ impl Host {
                 external_power: truth.external_power,
                 ..Reading::default()
             };
-            let estimate = self.estimator.update(time_s, &reading);
+            let estimate = update(&mut self.monitor, time_s, &reading);
             if truth.external_power == Some(false) {
                 let sag_v = self.rest_v(truth.soc_percent) - truth.voltage_v;
                 moments.push(Moment { estimate, left_s: -time_s, sag_v });

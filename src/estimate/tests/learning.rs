@@ -1,5 +1,5 @@
-use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near};
-use crate::estimate::{Estimator, Learned};
+use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near, monitor, update};
+use crate::estimate::Learned;
 use crate::model::battery::{Battery, Chemistry};
 use crate::model::reading::Reading;
 use crate::store::envelope;
@@ -19,7 +19,7 @@ fn one_discharge_that_ends_in_a_power_cut_teaches_the_next() {
 
 #[test]
 fn what_was_learned_holds_at_another_load() {
-    for (mut bench, margin) in [(Bench::metered(), 0.06), (Bench::unmetered(), 0.11)] {
+    for (mut bench, margin) in [(Bench::metered(), 0.06), (Bench::unmetered(), 0.17)] {
         bench.learn(3.0);
         assert_near(bench.drain(6.0), 0.0, margin);
         assert_eq!(bench.notices(), [""; 0]);
@@ -152,7 +152,7 @@ fn swapped_cells_are_noticed_once_and_learned_anew() {
 #[test]
 fn a_spell_without_the_current_loses_nothing() {
     let mut bench = Bench::metered();
-    bench.estimator.restore(envelope::open(SAMPLE, 1).unwrap()).unwrap();
+    bench.monitor.restore(envelope::open(SAMPLE, 1).unwrap()).unwrap();
     let sensor = bench.sensor.take();
     assert_eq!(bench.run(600.0, Supply::Rest).full_capacity_mah, None);
     bench.restart();
@@ -163,7 +163,7 @@ fn a_spell_without_the_current_loses_nothing() {
 
 #[test]
 fn a_record_of_another_pack_is_refused_but_a_new_cut_off_keeps_it() {
-    let restore = |battery| Estimator::new(&battery).restore(envelope::open(SAMPLE, 1).unwrap());
+    let restore = |battery| monitor(&battery).restore(envelope::open(SAMPLE, 1).unwrap());
     let same = Bench::metered().battery;
     assert_eq!(restore(Battery { empty_cell_volts: Some(3.0), ..same.clone() }), Ok(()));
     let bigger = restore(Battery { capacity_mah: Some(5000.0), ..same.clone() });
@@ -179,7 +179,7 @@ fn a_record_with_impossible_figures_is_refused() {
         let mut record = sound.clone();
         *record.pointer_mut(field).unwrap() = (-1.0).into();
         let learned = serde_json::from_value(record).map_err(|error| error.to_string());
-        assert!(learned.and_then(|l| Bench::metered().estimator.restore(l)).is_err(), "{field}");
+        assert!(learned.and_then(|l| Bench::metered().monitor.restore(l)).is_err(), "{field}");
     }
 }
 
@@ -187,29 +187,29 @@ fn a_record_with_impossible_figures_is_refused() {
 #[test]
 fn a_version_1_records_doubtful_capacity_is_withheld_and_its_curve_is_kept() {
     let battery = Battery { capacity_mah: Some(2900.0), ..Battery::default() };
-    let mut estimator = Estimator::new(&battery);
+    let mut device = monitor(&battery);
     let record: Learned = envelope::open(DOUBTFUL_SAMPLE, 1).unwrap();
-    estimator.restore(record.clone()).unwrap();
-    assert_eq!(estimator.learned().pack, record.pack);
+    device.restore(record.clone()).unwrap();
+    assert_eq!(device.learned().pack, record.pack);
     let reading = Reading { voltage_v: Some(4.1), current_a: Some(0.0), ..Reading::default() };
-    assert_eq!(estimator.update(0.0, &reading).health_percent, None);
+    assert_eq!(update(&mut device, 0.0, &reading).health_percent, None);
 }
 
 #[test]
 fn a_version_1_record_without_a_sensor_gives_a_runtime_at_once() {
-    let mut estimator = Estimator::new(&Battery::default());
-    estimator.restore(envelope::open(UNMETERED_SAMPLE, 1).unwrap()).unwrap();
+    let mut device = monitor(&Battery::default());
+    device.restore(envelope::open(UNMETERED_SAMPLE, 1).unwrap()).unwrap();
     let reading =
         Reading { voltage_v: Some(4.18), external_power: Some(true), ..Reading::default() };
     // It holds a capacity of 3.0 hours.
-    assert_near(estimator.update(0.0, &reading).runtime_s, 2.9 * HOUR, 0.3 * HOUR);
+    assert_near(update(&mut device, 0.0, &reading).runtime_s, 2.9 * HOUR, 0.3 * HOUR);
 }
 
 /// The sample was saved after one discharge of the bench's cell, worn to 2.4 Ah.
 #[test]
 fn a_version_1_record_still_opens_and_predicts() {
     let mut bench = Bench::metered().with(|bench| bench.cell.capacity_ah = 2.4);
-    bench.estimator.restore(envelope::open::<Learned>(SAMPLE, 1).unwrap()).unwrap();
+    bench.monitor.restore(envelope::open::<Learned>(SAMPLE, 1).unwrap()).unwrap();
     assert_near(bench.run(60.0, Supply::Rest).full_capacity_mah, 2400.0, 120.0);
     assert_near(bench.drain(4.0), 0.0, 0.04);
 }

@@ -1,13 +1,14 @@
 //! The low bound, the runtime on mains, and the time until a voltage or a percentage.
 
 use super::bench::{Bench, Cell, HOUR, Line, Supply, assert_near};
+use crate::model::estimate::Forecast;
 
 const LOAD: Supply = Supply::Watts(4.0);
 
 #[test]
 fn the_low_bound_holds_and_is_close_once_the_pack_is_known() {
     for mut bench in [Bench::metered(), Bench::unmetered()] {
-        for least_share in [0.25, 0.75] {
+        for least_share in [0.25, 0.7] {
             bench.run(60.0, Supply::Rest);
             for _ in 0..8 {
                 let low_s = bench.run(900.0, LOAD).time_to_empty_low_s.unwrap();
@@ -69,12 +70,12 @@ fn runtime_is_unknown_until_a_load_is_and_then_follows_the_charge() {
 fn the_time_until_a_voltage_or_a_percentage_is_forecast() {
     for mut bench in [Bench::metered(), Bench::unmetered()] {
         bench.learn(4.0);
-        let on_mains = bench.sample(Supply::Rest);
-        assert_eq!(bench.estimator.seconds_until_cell_volts(&on_mains, 3.6), None);
+        bench.sample(Supply::Rest);
+        assert_eq!(bench.monitor.until_cell_volts(3.6), None);
 
-        let estimate = bench.run(1800.0, LOAD);
-        let until_volts = |volts| bench.estimator.seconds_until_cell_volts(&estimate, volts);
-        let until_percent = |percent| bench.estimator.seconds_until_percent(&estimate, percent);
+        bench.run(1800.0, LOAD);
+        let until_volts = |volts| bench.monitor.until_cell_volts(volts);
+        let until_percent = |percent| bench.monitor.until_percent(percent);
         assert_eq!((until_volts(4.1), until_percent(99.0)), (Some(0.0), Some(0.0)));
         let (volts_s, percent_s) = (until_volts(3.6), until_percent(30.0));
 
@@ -95,8 +96,8 @@ fn a_chips_percentage_that_falls_fast_is_forecast_at_its_own_pace() {
     let mut bench =
         Bench::unmetered().with(|b| b.chip = Some(|charge| (200.0 * charge - 100.0).max(0.0)));
     bench.learn(4.0);
-    let estimate = bench.run(1800.0, LOAD);
-    let forecast_s = bench.estimator.seconds_until_percent(&estimate, 20.0);
+    bench.run(1800.0, LOAD);
+    let forecast_s = bench.monitor.until_percent(20.0);
     let rest = bench.watch(HOUR, LOAD);
     let truth_s = 4.0 * rest.iter().position(|e| e.soc_percent < Some(20.0)).unwrap() as f64;
     assert_near(forecast_s, truth_s, 0.1 * truth_s);

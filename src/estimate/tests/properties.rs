@@ -1,12 +1,13 @@
 //! What holds for any input. Memory is bounded by construction: the estimator's only heap data are
-//! the settings, three notices and one discharge's bank, so its size and its record's are checked.
+//! the settings and one discharge's bank, so its size and its record's are checked.
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::estimate::Estimator;
+use super::bench::{monitor, update};
 use crate::model::battery::{Battery, Chemistry, TableRow};
 use crate::model::estimate::Estimate;
+use crate::model::estimate::Forecast;
 use crate::model::reading::{Reading, State};
 
 /// Mostly in `usual`, and at times anything at all.
@@ -78,27 +79,32 @@ proptest! {
         battery in battery().prop_filter("valid", |battery| battery.validate().is_ok()),
         spells in prop::collection::vec((reading(), figure(0.05..300.0), 1..25, -0.03..0.01), 1..20),
     ) {
-        let mut estimator = Estimator::new(&battery);
+        let mut device = monitor(&battery);
         let mut time_s = 0.0;
         for (mut reading, dt_s, repeats, drift_v) in spells {
             for _ in 0..repeats {
-                let estimate = estimator.update(time_s + dt_s, &reading);
+                let estimate = update(&mut device, time_s + dt_s, &reading);
                 assert_sound(&estimate);
-                let until = [estimator.seconds_until_cell_volts(&estimate, 3.3), estimator.seconds_until_percent(&estimate, 20.0)];
+                let until = [device.until_cell_volts(3.3), device.until_percent(20.0)];
                 prop_assert!(until.into_iter().flatten().all(|seconds| seconds.is_finite() && seconds >= 0.0));
                 time_s += if dt_s.abs() < 1e9 { dt_s } else { 0.0 };
                 reading.voltage_v = reading.voltage_v.map(|volts| volts + drift_v);
             }
-            let record = serde_json::to_string(&estimator.learned()).unwrap();
+            let record = serde_json::to_string(&device.learned()).unwrap();
             prop_assert!(record.len() < 3000);
             let learned = serde_json::from_str(&record).expect(&record);
-            prop_assert_eq!(Estimator::new(&battery).restore(learned), Ok(()), "{}", record);
+            prop_assert_eq!(monitor(&battery).restore(learned), Ok(()), "{}", record);
         }
-        prop_assert!(std::iter::from_fn(|| estimator.take_notice()).count() <= 3);
+        // One for each of the three signals, the cell count, the current's sign and swapped cells.
+        prop_assert!(std::iter::from_fn(|| device.take_notice()).count() <= 6);
     }
 }
 
 #[test]
 fn an_estimator_takes_a_few_kilobytes() {
-    assert!(size_of::<Estimator>() < 10_000, "{}", size_of::<Estimator>());
+    assert!(
+        size_of::<crate::estimate::Estimator>() < 10_000,
+        "{}",
+        size_of::<crate::estimate::Estimator>()
+    );
 }

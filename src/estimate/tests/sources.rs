@@ -1,7 +1,7 @@
 //! Odd and partial readings, and settings that do not match them.
 
-use super::bench::assert_near;
-use crate::estimate::Estimator;
+use super::bench::{assert_near, monitor, update};
+use crate::device::DeviceMonitor;
 use crate::model::battery::{Battery, Chemistry, TableRow};
 use crate::model::estimate::Estimate;
 use crate::model::reading::{Reading, State};
@@ -14,21 +14,21 @@ fn at_rest(voltage_v: f64) -> Reading {
     Reading { current_a: Some(0.0), ..volts(voltage_v) }
 }
 
-fn in_series(cells: u8) -> Estimator {
-    Estimator::new(&Battery { cells_in_series: Some(cells), ..Battery::default() })
+fn in_series(cells: u8) -> DeviceMonitor {
+    monitor(&Battery { cells_in_series: Some(cells), ..Battery::default() })
 }
 
 /// Gives one reading a second, and returns the last estimate.
 fn feed(
-    estimator: &mut Estimator,
+    device: &mut DeviceMonitor,
     seconds: std::ops::Range<u32>,
     reading: impl Fn(u32) -> Reading,
 ) -> Estimate {
-    seconds.map(|second| estimator.update(second.into(), &reading(second))).last().unwrap()
+    seconds.map(|second| update(device, second.into(), &reading(second))).last().unwrap()
 }
 
 fn first(battery: Battery, reading: &Reading) -> Estimate {
-    Estimator::new(&battery).update(0.0, reading)
+    update(&mut monitor(&battery), 0.0, reading)
 }
 
 #[test]
@@ -48,27 +48,27 @@ fn a_deeply_discharged_pack_on_mains_is_present_and_idle() {
 
 #[test]
 fn two_cells_in_parallel_set_as_series_get_one_notice_and_no_wrong_figures() {
-    let mut estimator = in_series(2);
+    let mut device = in_series(2);
     for second in 0..100 {
         let reading = Reading { current_a: Some(-1.0), ..volts(3.9) };
-        let estimate = estimator.update(second.into(), &reading);
+        let estimate = update(&mut device, second.into(), &reading);
         assert_eq!(estimate.state, Some(State::Discharging));
         assert_eq!(
             (estimate.soc_percent, estimate.time_to_empty_s, estimate.sag_v),
             (None, None, None)
         );
     }
-    assert!(estimator.take_notice().unwrap().contains("parallel"));
-    assert_eq!(estimator.take_notice(), None);
+    assert!(device.take_notice().unwrap().contains("parallel"));
+    assert_eq!(device.take_notice(), None);
 }
 
 #[test]
 fn a_pack_that_has_run_flat_is_no_mistake_in_the_settings() {
-    let mut estimator = in_series(2);
+    let mut device = in_series(2);
     let falling = |s| Reading { current_a: Some(-1.0), ..volts(6.5 - 0.01 * f64::from(s)) };
-    let estimate = feed(&mut estimator, 0..230, falling);
+    let estimate = feed(&mut device, 0..230, falling);
     assert_eq!((estimate.cells_in_series, estimate.time_to_empty_s), (Some(2), Some(0.0)));
-    assert_eq!(estimator.take_notice(), None);
+    assert_eq!(device.take_notice(), None);
 }
 
 #[test]
@@ -83,26 +83,26 @@ fn the_series_count_is_the_drivers_or_else_the_voltages() {
 
 #[test]
 fn an_inferred_count_outlasts_a_glitch_but_follows_a_new_pack() {
-    let mut estimator = Estimator::new(&Battery::default());
-    let glitch = feed(&mut estimator, 0..11, |s| at_rest(if s == 10 { 3.9 } else { 7.8 }));
+    let mut device = monitor(&Battery::default());
+    let glitch = feed(&mut device, 0..11, |s| at_rest(if s == 10 { 3.9 } else { 7.8 }));
     assert_eq!((glitch.cells_in_series, glitch.soc_percent), (Some(2), None));
-    assert_eq!(feed(&mut estimator, 11..20, |_| at_rest(11.7)).cells_in_series, Some(3));
-    assert_eq!(estimator.take_notice(), None);
+    assert_eq!(feed(&mut device, 11..20, |_| at_rest(11.7)).cells_in_series, Some(3));
+    assert_eq!(device.take_notice(), None);
 }
 
 #[test]
 fn a_removed_battery_is_absent_even_while_the_charger_hunts() {
-    let mut estimator = in_series(2);
-    let glitch = feed(&mut estimator, 0..61, |s| at_rest(if s == 60 { 0.0 } else { 7.8 }));
+    let mut device = in_series(2);
+    let glitch = feed(&mut device, 0..61, |s| at_rest(if s == 60 { 0.0 } else { 7.8 }));
     assert_eq!((glitch.state, glitch.soc_percent), (Some(State::Idle), None));
 
     let hunting = |second: u32| at_rest(if second.is_multiple_of(4) { 5.0 } else { 8.3 });
-    feed(&mut estimator, 61..90, hunting);
+    feed(&mut device, 61..90, hunting);
     for second in 90..200 {
-        let estimate = estimator.update(second.into(), &hunting(second));
+        let estimate = update(&mut device, second.into(), &hunting(second));
         assert_eq!((estimate.state, estimate.soc_percent), (Some(State::Absent), None));
     }
-    assert_eq!(feed(&mut estimator, 200..230, |_| at_rest(7.4)).state, Some(State::Idle));
+    assert_eq!(feed(&mut device, 200..230, |_| at_rest(7.4)).state, Some(State::Idle));
 }
 
 #[test]
@@ -124,11 +124,10 @@ fn a_voltage_table_replaces_the_chemistry() {
 
 #[test]
 fn time_to_full_ends_with_the_charging_current() {
-    let mut estimator =
-        Estimator::new(&Battery { capacity_mah: Some(2600.0), ..Battery::default() });
+    let mut device = monitor(&Battery { capacity_mah: Some(2600.0), ..Battery::default() });
     let flowing = |amps| Reading { current_a: Some(amps), soc_percent: Some(70.0), ..volts(4.0) };
-    assert!(feed(&mut estimator, 0..120, |_| flowing(1.3)).time_to_full_s.is_some());
-    assert_eq!(estimator.update(120.0, &flowing(-0.5)).time_to_full_s, None);
+    assert!(feed(&mut device, 0..120, |_| flowing(1.3)).time_to_full_s.is_some());
+    assert_eq!(update(&mut device, 120.0, &flowing(-0.5)).time_to_full_s, None);
 }
 
 #[test]
@@ -157,17 +156,17 @@ fn a_state_and_a_percentage_alone_give_a_time_to_empty() {
         soc_percent: Some(f64::from(80 - (second + 70) / 100)),
         ..Reading::default()
     };
-    let estimate = feed(&mut Estimator::new(&Battery::default()), 0..500, mouse);
+    let estimate = feed(&mut monitor(&Battery::default()), 0..500, mouse);
     assert_near(estimate.time_to_empty_s, 7500.0, 1.0);
     assert_eq!((estimate.sag_v, estimate.cells_in_series), (None, None));
 }
 
 #[test]
 fn a_long_gap_is_not_counted_as_charge() {
-    let mut estimator = in_series(1);
+    let mut device = in_series(1);
     let loaded = Reading { current_a: Some(-1.0), ..volts(3.9) };
-    let before = feed(&mut estimator, 0..10, |_| loaded.clone());
-    let after = estimator.update(86_400.0, &loaded);
+    let before = feed(&mut device, 0..10, |_| loaded.clone());
+    let after = update(&mut device, 86_400.0, &loaded);
     assert_near(after.soc_percent, before.soc_percent.unwrap(), 3.0);
     assert_eq!(after.energy_discharged_wh, before.energy_discharged_wh);
 }

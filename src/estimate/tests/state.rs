@@ -89,6 +89,7 @@ fn a_reversed_sensor_gets_one_notice_and_stops_misleading() {
         bench.watch(rest_s, Supply::Rest);
         assert_eq!(bench.run(1800.0, LOAD).state, Some(Discharging));
         assert_eq!(bench.run(300.0, CHARGER).state, Some(Charging));
-        assert!(matches!(&bench.notices()[..], [notice] if notice.contains("positive_current")));
+        let notices = bench.notices();
+        assert!(matches!(&notices[..], [it] if it.contains("positive_current")), "{notices:?}");
     }
 }

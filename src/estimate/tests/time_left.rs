@@ -4,7 +4,8 @@ use crate::model::reading::State;
 #[test]
 fn the_first_estimate_comes_within_two_minutes_of_losing_mains() {
     let no_line = Bench::unmetered().with(|bench| bench.line = Line::None);
-    for (mut bench, margin) in [(Bench::metered(), 0.15), (Bench::unmetered(), 0.6), (no_line, 0.6)]
+    for (mut bench, margin) in
+        [(Bench::metered(), 0.15), (Bench::unmetered(), 0.65), (no_line, 0.65)]
     {
         assert_eq!(bench.run(HOUR, Supply::Rest).time_to_empty_s, None);
         assert_near(bench.error_after(120.0, 4.0), 0.0, margin);

@@ -112,6 +112,10 @@ impl PowerJudge {
         self.signals.take_notice()
     }
 
+    pub fn has_named_the_current(&self) -> bool {
+        self.signals.was_named(Signal::Current)
+    }
+
     pub fn update(&mut self, measured: &Measurement) -> PowerStatus {
         let now_s = measured.time_s;
         if measured.after_gap || measured.battery_absent {

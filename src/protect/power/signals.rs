@@ -99,6 +99,10 @@ impl Signals {
         self.notices.pop()
     }
 
+    pub fn was_named(&self, signal: Signal) -> bool {
+        self.states[signal as usize].named
+    }
+
     pub fn update(&mut self, measured: &Measurement, in_outage: bool) {
         let now_s = measured.time_s;
         self.set(Signal::Line, measured.mains_line.map(line_claim), now_s);

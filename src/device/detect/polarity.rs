@@ -3,7 +3,7 @@
 //! A steady or growing charge never lowers the voltage, and a load never raises it. That shows over
 //! minutes while the current is steady, and at each step while it is not.
 
-use crate::estimate::smooth::Blocks;
+use crate::estimate::Blocks;
 
 const CONTRARY_V: f64 = 0.06;
 /// After the current weakens, the voltage moves against it for a while in any cell.

@@ -33,16 +33,14 @@ impl Inputs {
             after_gap,
             pack_v: reading.voltage_v.filter(|volts| volts.abs() < 1e3),
             amps: self.held.map(|(amps, _)| amps),
-            percent: amount(reading.soc_percent).map(|percent| percent.min(100.0)),
+            percent: reading
+                .soc_percent
+                .filter(|percent| (0.0..1e9).contains(percent))
+                .map(|percent| percent.min(100.0)),
             host_w: reading.host_power_w.filter(|watts| (0.0..1e4).contains(watts)),
             status: reading.state,
             mains_line: reading.external_power,
             ..Measurement::default()
         }
     }
-}
-
-/// A chip's figure that cannot be negative, if it is credible.
-pub fn amount(value: Option<f64>) -> Option<f64> {
-    value.filter(|value| (0.0..1e9).contains(value))
 }

@@ -20,6 +20,11 @@ impl Notices {
         }
     }
 
+    /// For a fault that has been told in other words.
+    pub fn mute(&mut self, topic: Topic) {
+        self.given[topic as usize] = true;
+    }
+
     pub fn take(&mut self) -> Option<String> {
         self.waiting.pop()
     }

@@ -1,18 +1,19 @@
 //! Checks a reading: whether a battery is fitted, how many cells it has, and which figures to use.
 
+mod input;
+mod notices;
 mod polarity;
 mod presence;
 mod series;
 
+use input::Inputs;
+use notices::Notices;
+pub use notices::Topic;
 use polarity::Polarity;
 use presence::{Fitted, Presence};
 use series::{Cells, Series};
 
-use super::input::Inputs;
-use super::notices::{Notices, Topic};
-use super::ocv_curve::OcvCurve;
-use super::spec::Spec;
-use super::stock_curves;
+use crate::estimate::Spec;
 use crate::model::battery::Battery;
 use crate::model::measurement::{CellLevel, Measurement};
 use crate::model::reading::{Reading, State};
@@ -29,33 +30,28 @@ pub struct Detector {
     polarity: Polarity,
     /// The series count in use.
     cells: Option<u8>,
-    typical: OcvCurve,
+    pub notices: Notices,
 }
 
 impl Detector {
-    pub fn new(battery: &Battery, spec: &Spec) -> Self {
+    pub fn new(battery: &Battery) -> Self {
         Self {
             inputs: Inputs::default(),
             series: Series::new(battery),
-            presence: Presence::new(battery.rated_cell_volts(), spec.empty_v),
+            presence: Presence::new(battery.rated_cell_volts(), battery.empty_cell_volts()),
             polarity: Polarity::default(),
             cells: None,
-            typical: stock_curves::mean(&spec.stock_curves),
+            notices: Notices::default(),
         }
     }
 
-    pub fn measure(
-        &mut self,
-        time_s: f64,
-        reading: &Reading,
-        spec: &Spec,
-        notices: &mut Notices,
-    ) -> Measurement {
+    /// `time_s` is monotonic, from any origin.
+    pub fn measure(&mut self, time_s: f64, reading: &Reading, spec: &Spec) -> Measurement {
         let mut measured = self.inputs.accept(time_s, reading);
-        self.count_cells(&mut measured, reading, spec, notices);
+        self.count_cells(&mut measured, reading, spec);
         let cells = measured.cells_in_series.map(f64::from);
         let cell_v = measured.pack_v.zip(cells).map(|(volts, cells)| volts / cells);
-        self.check_polarity(&mut measured, cell_v, spec, notices);
+        self.check_polarity(&mut measured, cell_v, spec);
 
         let flowing = measured.amps.map(|amps| amps.abs() >= spec.least_current_a);
         let fitted = match (reading.state, cell_v) {
@@ -69,20 +65,14 @@ impl Detector {
                 Some(self.level_by_voltage(volts, reading, spec))
             }
             None if fitted == Fitted::Yes => {
-                measured.percent.map(|percent| self.level_by_percent(percent, spec))
+                measured.percent.map(|percent| level_by_percent(percent, spec))
             }
             _ => None,
         };
         measured
     }
 
-    fn count_cells(
-        &mut self,
-        measured: &mut Measurement,
-        reading: &Reading,
-        spec: &Spec,
-        notices: &mut Notices,
-    ) {
+    fn count_cells(&mut self, measured: &mut Measurement, reading: &Reading, spec: &Spec) {
         let Some(pack_v) = measured.pack_v else {
             measured.cells_in_series = self.series.stated(reading.cells_in_series).or(self.cells);
             return;
@@ -98,12 +88,12 @@ impl Detector {
             Cells::Sound(cells) => cells,
             Cells::Doubted { likely } => self.cells.unwrap_or(likely),
             Cells::Contradicted { stated, likely } => {
-                notices.give(Topic::SeriesCount, || series::advice(pack_v, stated, likely));
+                self.notices.give(Topic::SeriesCount, || series::advice(pack_v, stated, likely));
                 likely
             }
         };
         if let Some(fewest) = self.series.take_ambiguity() {
-            notices.give(Topic::SeriesCount, || series::ambiguity(pack_v, fewest, cells));
+            self.notices.give(Topic::SeriesCount, || series::ambiguity(pack_v, fewest, cells));
         }
         measured.count_fits = matches!(found, Cells::Sound(_));
         measured.after_gap |= self.cells.replace(cells).is_some_and(|old| old != cells);
@@ -111,19 +101,13 @@ impl Detector {
     }
 
     /// Drops a current whose sign the voltage contradicts.
-    fn check_polarity(
-        &mut self,
-        measured: &mut Measurement,
-        cell_v: Option<f64>,
-        spec: &Spec,
-        notices: &mut Notices,
-    ) {
+    fn check_polarity(&mut self, measured: &mut Measurement, cell_v: Option<f64>, spec: &Spec) {
         if let Some((volts, amps)) = cell_v.zip(measured.amps) {
             self.polarity.add(measured.dt_s, volts, amps, spec.idle_current_a);
         }
         if self.polarity.reversed() {
             measured.amps = None;
-            notices.give(Topic::Polarity, || {
+            self.notices.give(Topic::Polarity, || {
                 "the voltage moves against the current, so the current's sign looks reversed: \
                  check positive_current. Estimates and protection now use the voltage alone"
                     .into()
@@ -133,25 +117,22 @@ impl Detector {
 
     fn level_by_voltage(&self, mean_v: f64, reading: &Reading, spec: &Spec) -> CellLevel {
         let weakest_v = reading.cell_voltages_v.iter().copied().reduce(f64::min).unwrap_or(mean_v);
-        let percent = |(curve, _): &(OcvCurve, f64)| {
-            100.0 * (1.0 - curve.dod(weakest_v - SURFACE_CHARGE_V) / curve.dod(spec.empty_v))
-        };
-        let least = spec.stock_curves.iter().map(percent).fold(100.0, f64::min);
+        let least = spec.least_percent(weakest_v - SURFACE_CHARGE_V);
         let is_sure = self.series.is_certain(reading.cells_in_series);
         CellLevel {
             mean_v,
             weakest_v: Some(weakest_v),
-            ocv_slope_v: self.typical.slope(self.typical.dod(mean_v)),
+            ocv_slope_v: spec.typical.slope(spec.typical.dod(mean_v)),
             least_percent: if is_sure { (least - GAUGE_MARGIN_PERCENT).max(0.0) } else { 0.0 },
         }
     }
+}
 
-    fn level_by_percent(&self, percent: f64, spec: &Spec) -> CellLevel {
-        let dod = (1.0 - percent / 100.0) * self.typical.dod(spec.empty_v);
-        CellLevel {
-            mean_v: self.typical.volts(dod),
-            ocv_slope_v: self.typical.slope(dod),
-            ..CellLevel::default()
-        }
+fn level_by_percent(percent: f64, spec: &Spec) -> CellLevel {
+    let dod = (1.0 - percent / 100.0) * spec.typical.dod(spec.empty_v);
+    CellLevel {
+        mean_v: spec.typical.volts(dod),
+        ocv_slope_v: spec.typical.slope(dod),
+        ..CellLevel::default()
     }
 }

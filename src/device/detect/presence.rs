@@ -3,7 +3,7 @@
 //! With none, a sensor sees a voltage that no cell has, or a charger that hunts between that and
 //! its full voltage. So a high voltage alone proves nothing soon after a low one.
 
-use crate::estimate::smooth::{ema_alpha, lerp};
+use crate::estimate::{ema_alpha, lerp};
 
 /// Shares of the rated voltage: 2.0 V and 2.9 V of a 4.2 V cell.
 const DEAD: f64 = 0.48;
