@@ -1,14 +1,17 @@
 //! The whole `gaugewatch` command with one more driver: TI's BQ27441 fuel gauge.
 //!
 //! Run it as `cargo run --example bq27441 -- read --config FILE`, with
-//! `devices: [{name: pack, driver: bq27441}]` in the file. It uses only the public library, so it
-//! can be the `main.rs` of a crate of your own. It has not run on a real chip.
+//! `devices: [{name: pack, driver: bq27441, emulate: true}]` in the file. `scan` and `gauge dump`
+//! know the chip too. It uses only the public library, so it can be the `main.rs` of a crate of
+//! your own. It has not run on a real chip.
 
 use std::ops::RangeInclusive;
 use std::process::ExitCode;
 
 use gaugewatch::{
-    Attachment, Bus, Device, Driver, DriverError, Reading, Registers, Registry, SettingError,
+    Attachment, Bus, BusError, Chip, Device, Driver, DriverError, DriverSpec, Finding,
+    NamedRegister, Reading, Refusal, RegisterTable, Registers, Registry, SettingError, Terminals,
+    Wiring,
 };
 use serde::{Deserialize, Serialize};
 
@@ -77,16 +80,84 @@ fn credible(name: &str, word: u16, range: RangeInclusive<u16>) -> Result<f64, Dr
     }
 }
 
-fn main() -> ExitCode {
+/// The chip tells its type only after a write, so a scan goes by whether its readings make sense.
+fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
+    let advice = "Its readings fit a BQ27441, but a BQ27427's would too. Check its marking.";
+    match (Bq27441 { address, shunt_ohms: ASSUMED_SHUNT_OHMS }).read(bus) {
+        Ok(_) => Ok(Some(Finding::chip("bq27441").advice(advice))),
+        Err(DriverError::Bus(error)) => Err(error),
+        Err(_) => Ok(None),
+    }
+}
+
+const REGISTERS: &[NamedRegister] = &[
+    NamedRegister::new(TEMPERATURE as u16, "Temperature", |word, _| {
+        format!("{:.1} K", f64::from(word) / 10.0)
+    }),
+    NamedRegister::new(VOLTAGE as u16, "Voltage", |word, _| format!("{word} mV")),
+    NamedRegister::opaque(FLAGS as u16, "Flags"),
+    NamedRegister::new(AVERAGE_CURRENT as u16, "AverageCurrent", |word, scales| {
+        format!("{:.0} mA", f64::from(word.cast_signed()) * ASSUMED_SHUNT_OHMS / scales.shunt_ohms)
+    }),
+    NamedRegister::new(STATE_OF_CHARGE as u16, "StateOfCharge", |word, _| format!("{word} %")),
+];
+
+/// It shares no constant with the driver, so that a slip in one shows against the other.
+struct Emulated {
+    wiring: Wiring,
+    pack: Terminals,
+}
+
+impl Chip for Emulated {
+    fn sense(&mut self, _time_s: f64, pack: &Terminals) {
+        self.pack = *pack;
+    }
+
+    fn read(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), Refusal> {
+        let value = match register {
+            _ if address != self.wiring.address => return Err(Refusal::Nack),
+            0x02 => (self.pack.temperature_c + 273.15) * 10.0,
+            0x04 => self.pack.voltage_v * 1000.0,
+            // A battery is present, and bit 0 says that it is discharging.
+            0x06 => 8.0 + f64::from(self.pack.current_a < 0.0),
+            0x10 => self.pack.current_a * self.wiring.shunt_ohms * 100_000.0,
+            0x1C => self.pack.soc_percent,
+            _ => 0.0,
+        };
+        let word = (value.round() as i16).to_le_bytes();
+        bytes.iter_mut().zip(word).for_each(|(byte, sent)| *byte = sent);
+        Ok(())
+    }
+
+    fn write(&mut self, _address: u8, _register: u8, _bytes: &[u8]) -> Result<(), Refusal> {
+        Err(Refusal::Forbidden("reading needs no write, and some writes reset the gauge"))
+    }
+
+    fn power_on_reset(&mut self) {}
+}
+
+pub(crate) fn registry() -> Registry {
     let mut registry = Registry::built_in();
-    registry.add(&["bq27441"], Attachment::I2c { default_address: 0x55 }, Bq27441::new);
-    gaugewatch::main(registry)
+    registry.register(
+        DriverSpec::new(&["bq27441"], Attachment::I2c { default_address: 0x55 }, Bq27441::new)
+            .probe([0x55], probe)
+            .emulator(|driver, wiring| {
+                (wiring.cells_in_series, wiring.shunt_ohms) = (1, driver.shunt_ohms);
+                Box::new(Emulated { wiring: *wiring, pack: Terminals::default() })
+            })
+            .registers(|driver, _| {
+                Ok(RegisterTable::little_endian(REGISTERS).shunt_ohms(driver.shunt_ohms))
+            }),
+    );
+    registry
+}
+
+fn main() -> ExitCode {
+    gaugewatch::main(registry())
 }
 
 #[cfg(test)]
 mod tests {
-    use gaugewatch::BusError;
-
     use super::*;
 
     /// Each register's bytes as they cross the wire.

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use rppal::i2c::I2c;
 
-use super::{Bus, BusError};
+use super::{Bus, BusError, check_length};
 
 const ENXIO: i32 = 6;
 const ENODEV: i32 = 19;
@@ -128,10 +128,30 @@ impl Bus for LinuxBus {
     }
 
     fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> Result<(), BusError> {
+        self.write_bytes(address, register, &bytes)
+    }
+
+    // Bytes and words have SMBus calls of their own, which adapters without blocks have too.
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        check_length(bytes)?;
+        match bytes {
+            [byte] => *byte = self.transfer(address, |i2c| i2c.smbus_read_byte(register))?,
+            [_, _] => bytes.copy_from_slice(&self.read(address, register)?),
+            _ => self.transfer(address, |i2c| i2c.block_read(register, bytes))?,
+        }
+        Ok(())
+    }
+
+    fn write_bytes(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), BusError> {
+        check_length(bytes)?;
         if self.access == Access::ReadOnly {
             return Err(BusError::ReadOnly);
         }
-        self.transfer(address, |i2c| i2c.smbus_write_word(register, u16::from_le_bytes(bytes)))
+        self.transfer(address, |i2c| match *bytes {
+            [byte] => i2c.smbus_write_byte(register, byte),
+            [low, high] => i2c.smbus_write_word(register, u16::from_le_bytes([low, high])),
+            _ => i2c.block_write(register, bytes),
+        })
     }
 }
 

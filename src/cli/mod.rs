@@ -118,7 +118,7 @@ impl Command {
             Self::Demo(args) => demo::run(args, registry),
             Self::Check(file) => check::run(&file, registry),
             Self::Read(args) => read::run(&args, registry),
-            Self::Scan(args) => scan::run(args),
+            Self::Scan(args) => scan::run(args, registry),
             Self::Replay(args) => replay::run(args, registry),
             Self::Calibrate(args) => calibrate::run(args),
             Self::Gauge(args) => gauge::run(args, registry),

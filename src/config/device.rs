@@ -3,13 +3,15 @@
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
-use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::Retry;
+use crate::bus::Bus;
 use crate::bus::gpio::Line;
-use crate::drivers::{Attachment, BOARDS, Device, Driver, Plugin, Registry};
-use crate::emulate::{self, Emulator, Target};
+use crate::drivers::{
+    AnyDriver, Attachment, BOARDS, Device, Driver, Plugin, RegisterTable, Registry,
+};
+use crate::emulate::{self, Emulator};
 use crate::model::battery::Battery;
 use crate::model::snapshot::Identity;
 use crate::yaml::{Hex, Node, Period, SettingError, Value, check_name, within};
@@ -151,25 +153,29 @@ impl DeviceConfig {
 
     /// A new driver, which has not touched the chip.
     pub fn driver(&self) -> Result<Box<dyn Driver>, SettingError> {
-        Ok(self.plugin.build(&self.own_keys, &self.device)?.driver)
-    }
-
-    /// The driver's own settings.
-    pub fn typed_settings<S: DeserializeOwned>(&self) -> Result<S, SettingError> {
-        self.own_keys.typed()
+        Ok(self.build()?)
     }
 
     /// A new emulated chip, if the device is emulated.
     pub fn emulator(&self) -> Result<Option<Emulator>, SettingError> {
-        let target = Target {
-            chip: self.driver,
-            address: self.device.address,
-            battery: &self.battery,
-            driver_settings: &self.driver_settings,
-            folder: &self.device.folder,
+        let Some(settings) = &self.emulate else {
+            return Ok(None);
         };
-        let emulator = self.emulate.as_ref().map(|settings| Emulator::new(settings, &target));
-        emulator.transpose().map_err(|error| error.under("emulate"))
+        let emulator = self.plugin.emulator(&*self.build()?, &self.device, settings);
+        emulator.map(Some).map_err(|error| error.under("emulate"))
+    }
+
+    pub fn has_register_table(&self) -> bool {
+        self.plugin.has_register_table()
+    }
+
+    pub fn register_table(&self, bus: &mut dyn Bus) -> anyhow::Result<RegisterTable> {
+        Ok(self.plugin.register_table(&*self.build()?, bus)?)
+    }
+
+    /// A new driver whose type can be asked for.
+    pub fn build(&self) -> Result<Box<dyn AnyDriver>, SettingError> {
+        Ok(self.plugin.build(&self.own_keys, &self.device)?.driver)
     }
 
     /// The mains line to ask the kernel for. An emulated board never touches a real one.

@@ -32,7 +32,9 @@ pub fn kind_of(error: &BusError) -> ErrorKind {
         BusError::Nack => ErrorKind::Nack,
         BusError::Timeout => ErrorKind::Timeout,
         BusError::Io(_) => ErrorKind::Io,
-        BusError::Unavailable(_) | BusError::ReadOnly => ErrorKind::Unavailable,
+        BusError::Unavailable(_) | BusError::ReadOnly | BusError::Unsupported(_) => {
+            ErrorKind::Unavailable
+        }
     }
 }
 
@@ -44,6 +46,16 @@ impl Bus for CountingBus<'_> {
 
     fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> Result<(), BusError> {
         let outcome = self.bus.write(address, register, bytes);
+        self.note(outcome)
+    }
+
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        let outcome = self.bus.read_bytes(address, register, bytes);
+        self.note(outcome)
+    }
+
+    fn write_bytes(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), BusError> {
+        let outcome = self.bus.write_bytes(address, register, bytes);
         self.note(outcome)
     }
 

@@ -201,4 +201,12 @@ impl Bus for NoBus {
     fn write(&mut self, address: u8, register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
         self.read(address, register).map(drop)
     }
+
+    fn read_bytes(&mut self, address: u8, register: u8, _: &mut [u8]) -> Result<(), BusError> {
+        self.read(address, register).map(drop)
+    }
+
+    fn write_bytes(&mut self, address: u8, register: u8, _: &[u8]) -> Result<(), BusError> {
+        self.read(address, register).map(drop)
+    }
 }

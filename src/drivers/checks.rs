@@ -1,77 +1,9 @@
-//! Defences against a bus that corrupts silently and a chip that forgets.
-//!
-//! I2C has no checksum, and the host acknowledges read data itself. Contact lost in the middle of a
-//! transfer therefore gives bytes of 0xFF, and a line held low gives 0x00, both with success.
+//! Writes that are read back, and checks that a chip still has its set-up.
 
 use std::time::{Duration, Instant};
 
 use super::DriverError;
 use crate::bus::{BusError, Registers};
-
-/// A register that is read at every sample, and in which a stuck byte could pass for a value.
-pub(crate) struct CheckedRegister {
-    register: u8,
-    last: Option<u16>,
-}
-
-impl CheckedRegister {
-    pub const fn new(register: u8) -> Self {
-        Self { register, last: None }
-    }
-
-    /// The word that [`read`](Self::read) last accepted.
-    pub fn last(&self) -> Option<u16> {
-        self.last
-    }
-
-    /// One transfer, and a second only when a byte has newly become 0x00 or 0xFF.
-    pub fn read(&mut self, chip: &mut Registers<'_>) -> Result<u16, DriverError> {
-        let word = chip.read(self.register)?;
-        let newly_stuck = |byte: u16| {
-            let looks_stuck = word & byte == 0 || word & byte == byte;
-            looks_stuck && self.last.is_none_or(|last| last & byte != word & byte)
-        };
-        if newly_stuck(0xFF00) || newly_stuck(0x00FF) {
-            confirm(chip, self.register, word)?;
-        }
-        self.last = Some(word);
-        Ok(word)
-    }
-}
-
-/// Reads a word that a write or a lasting decision will rest on.
-pub(crate) fn read_twice(chip: &mut Registers<'_>, register: u8) -> Result<u16, DriverError> {
-    let word = chip.read(register)?;
-    confirm(chip, register, word)?;
-    Ok(word)
-}
-
-/// Reads a word that should still be `known`. Any other has to come twice.
-pub(crate) fn reread(
-    chip: &mut Registers<'_>,
-    register: u8,
-    known: u16,
-) -> Result<u16, DriverError> {
-    let word = chip.read(register)?;
-    if word != known {
-        confirm(chip, register, word)?;
-    }
-    Ok(word)
-}
-
-/// Fails unless the register gives `word` again.
-pub(crate) fn confirm(
-    chip: &mut Registers<'_>,
-    register: u8,
-    word: u16,
-) -> Result<(), DriverError> {
-    match chip.read(register)? {
-        again if again == word => Ok(()),
-        again => Err(DriverError::Implausible(format!(
-            "register 0x{register:02X} read 0x{word:04X}, then 0x{again:04X}"
-        ))),
-    }
-}
 
 /// Whether the write was made: a bus that is open for reading only skips it.
 pub(crate) fn write_if_allowed(

@@ -3,23 +3,32 @@
 #[cfg(test)]
 mod board_tests;
 mod checks;
-pub(crate) mod identify;
+mod identify;
 pub(crate) mod ina2xx;
 pub(crate) mod m5;
 pub(crate) mod max1704x;
 pub(crate) mod max1720x;
 pub(crate) mod max1726x;
 pub(crate) mod power_supply;
+pub(crate) mod probe;
 pub(crate) mod register_map;
 mod registry;
 pub(crate) mod shunt;
+mod spec;
 #[cfg(test)]
 pub(crate) mod testing;
+pub(crate) mod verified_read;
 
 use std::path::{Path, PathBuf};
 
+pub use probe::Finding;
+pub use register_map::{NamedRegister, RegisterTable, Scales};
 pub(crate) use registry::Plugin;
 pub use registry::{Attachment, Registry};
+pub(crate) use spec::AnyDriver;
+pub use spec::DriverSpec;
+#[cfg(test)]
+pub(crate) use testing::from_yaml;
 
 use crate::bus::{Bus, BusError};
 use crate::model::battery::Battery;
@@ -97,28 +106,18 @@ impl Device {
         self.address
     }
 
+    /// The device's `battery.cells_in_series`, if it is given.
+    pub fn cells_in_series(&self) -> Option<u8> {
+        self.battery.cells_in_series
+    }
+
+    /// The device's `battery.capacity_mah`, if it is given.
+    pub fn capacity_mah(&self) -> Option<f64> {
+        self.battery.capacity_mah
+    }
+
     /// A path from the settings. A relative one starts at the configuration file's folder.
     pub fn resolve(&self, path: &Path) -> PathBuf {
         self.folder.join(path)
     }
-}
-
-/// A built-in driver from YAML settings, for tests.
-#[cfg(test)]
-pub(crate) fn from_yaml(chip: &str, yaml: &str) -> Result<Box<dyn Driver>, crate::SettingError> {
-    let registry = Registry::built_in();
-    let plugin = registry.find(chip)?;
-    let mut settings = crate::yaml::Node::parse(yaml).unwrap();
-    let battery =
-        settings.take(&["battery"]).get("battery").map(|node| node.typed()).transpose()?;
-    let device = Device {
-        chip: plugin.name,
-        address: match plugin.attachment {
-            Attachment::I2c { default_address } => default_address,
-            Attachment::Host => 0,
-        },
-        battery: battery.unwrap_or_default(),
-        folder: PathBuf::new(),
-    };
-    Ok(plugin.build(&settings, &device)?.driver)
 }

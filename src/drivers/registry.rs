@@ -5,7 +5,13 @@ use std::sync::Arc;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use super::{Device, Driver};
+use super::probe::Probe;
+use super::register_map::RegisterTable;
+use super::spec::{AnyDriver, Built, DriverSpec, Factory};
+use super::{Device, Driver, DriverError};
+use crate::bus::Bus;
+use crate::emulate::chip::Wiring;
+use crate::emulate::{self, Emulator, Target};
 use crate::yaml::{Node, SettingError};
 
 /// The drivers that a configuration can name.
@@ -27,24 +33,52 @@ pub enum Attachment {
     Host,
 }
 
-type Factory = dyn Fn(&Node, &Device) -> Result<Built, SettingError> + Send + Sync;
-
+/// A registered driver, under one of its names.
 #[derive(Clone)]
 pub(crate) struct Plugin {
     pub name: &'static str,
     pub attachment: Attachment,
-    factory: Arc<Factory>,
-}
-
-pub(crate) struct Built {
-    pub driver: Box<dyn Driver>,
-    /// The driver's own settings, with their defaults filled in.
-    pub settings: serde_json::Value,
+    probe: Option<Arc<Probe>>,
+    factory: Arc<dyn Factory>,
 }
 
 impl Plugin {
     pub fn build(&self, settings: &Node, device: &Device) -> Result<Built, SettingError> {
-        (self.factory)(settings, device)
+        self.factory.build(settings, device)
+    }
+
+    /// The chip that `driver` expects, on a pack. Error keys are relative to `emulate`.
+    pub fn emulator(
+        &self,
+        driver: &dyn AnyDriver,
+        device: &Device,
+        settings: &emulate::Settings,
+    ) -> Result<Emulator, SettingError> {
+        let Device { address, battery, folder, .. } = device;
+        let mut wiring = Wiring {
+            address: *address,
+            cells_in_series: battery.cells_in_series.unwrap_or(1),
+            capacity_mah: battery.capacity_mah.unwrap_or(3000.0),
+            shunt_ohms: 0.01,
+            charging_is_positive: true,
+        };
+        let Some(chip) = self.factory.chip(driver, &mut wiring) else {
+            return Err(SettingError::new("", format!("`{}` has no emulator", self.name)));
+        };
+        Emulator::new(settings, Target { chip, wiring, battery, folder })
+    }
+
+    pub fn has_register_table(&self) -> bool {
+        self.factory.has_register_table()
+    }
+
+    pub fn register_table(
+        &self,
+        driver: &dyn AnyDriver,
+        bus: &mut dyn Bus,
+    ) -> Result<RegisterTable, DriverError> {
+        let none = || Err(DriverError::Chip(format!("`{}` has no register table", self.name)));
+        self.factory.register_table(driver, bus).unwrap_or_else(none)
     }
 }
 
@@ -52,20 +86,33 @@ impl Registry {
     /// Every driver that comes with gaugewatch.
     pub fn built_in() -> Self {
         let mut registry = Self { plugins: Vec::new() };
-        super::ina2xx::register(&mut registry);
-        super::max1704x::register(&mut registry);
-        super::max1720x::register(&mut registry);
-        super::max1726x::register(&mut registry);
-        super::power_supply::register(&mut registry);
+        registry.register(super::ina2xx::spec());
+        registry.register(super::max1704x::spec());
+        registry.register(super::max1720x::spec());
+        registry.register(super::max1726x::spec());
+        registry.register(super::power_supply::spec());
         registry
     }
 
-    /// Adds a driver under each of `names`, which are in lower case. It replaces any driver that
-    /// had the name.
-    ///
-    /// `S` receives the device's keys that the agent does not know itself; give it
-    /// `#[serde(deny_unknown_fields)]`, so that slips are caught. `make` must not touch the chip,
-    /// since `gaugewatch check` calls it too.
+    /// Adds a driver. It replaces any driver that had one of its names, and where two probes share
+    /// an address, the one added later is asked first.
+    pub fn register<S, D>(&mut self, mut spec: DriverSpec<S, D>)
+    where
+        S: DeserializeOwned + Serialize + 'static,
+        D: Driver + 'static,
+    {
+        let (names, attachment) = (std::mem::take(&mut spec.names), spec.attachment);
+        let probe = spec.probe.take().map(Arc::new);
+        let factory: Arc<dyn Factory> = Arc::new(spec);
+        self.plugins.retain(|plugin| !names.contains(&plugin.name));
+        for name in names {
+            let (probe, factory) = (probe.clone(), factory.clone());
+            self.plugins.push(Plugin { name, attachment, probe, factory });
+        }
+    }
+
+    /// Adds a driver that only reads: short for [`register`](Self::register) with
+    /// [`DriverSpec::new`].
     pub fn add<S, D>(
         &mut self,
         names: &[&'static str],
@@ -75,16 +122,15 @@ impl Registry {
         S: DeserializeOwned + Serialize + 'static,
         D: Driver + 'static,
     {
-        let factory: Arc<Factory> = Arc::new(move |node: &Node, device: &Device| {
-            let typed: S = node.typed()?;
-            let settings = serde_json::to_value(&typed)
-                .map_err(|error| SettingError::new("", error.to_string()))?;
-            Ok(Built { driver: Box::new(make(typed, device)?), settings })
-        });
-        self.plugins.retain(|plugin| !names.contains(&plugin.name));
-        for &name in names {
-            self.plugins.push(Plugin { name, attachment, factory: factory.clone() });
-        }
+        self.register(DriverSpec::new(names, attachment, make));
+    }
+
+    /// Each probe once, in the order in which to ask them.
+    pub(crate) fn probes(&self) -> Vec<&Probe> {
+        let mut probes: Vec<_> =
+            self.plugins.iter().rev().filter_map(|it| it.probe.as_deref()).collect();
+        probes.dedup_by(|a, b| std::ptr::eq(*a, *b));
+        probes
     }
 
     pub(crate) fn names(&self) -> Vec<&'static str> {

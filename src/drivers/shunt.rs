@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::emulate::chip::Wiring;
 use crate::yaml::{SettingError, within};
 
 /// What a positive raw current means. It depends on which way round the board has its shunt.
@@ -21,6 +22,12 @@ impl PositiveCurrent {
             // Unlike a negation, this leaves no -0 to be printed.
             Self::Discharging => 0.0 - raw_a,
         }
+    }
+
+    /// Gives an emulated board a shunt of this direction.
+    pub fn wire(self, shunt_ohms: f64, wiring: &mut Wiring) {
+        wiring.shunt_ohms = shunt_ohms;
+        wiring.charging_is_positive = self == Self::Charging;
     }
 }
 

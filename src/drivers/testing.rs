@@ -4,11 +4,51 @@ use std::collections::HashMap;
 use std::time::Duration;
 
 use super::register_map::{NamedRegister, Scales};
-use super::{Driver, DriverError, from_yaml};
+use super::{AnyDriver, Attachment, Device, Driver, DriverError, Plugin, Registry};
 use crate::bus::{Bus, BusError};
+use crate::emulate::Emulator;
 use crate::emulate::bench::{Bench, Transfer};
 use crate::emulate::chip::{Chip, Terminals, Wiring};
 use crate::model::reading::Reading;
+use crate::yaml::{self, Node, SettingError};
+
+/// A built-in driver from its own settings, beside which `battery` and `address` may stand.
+pub fn from_yaml(chip: &str, yaml: &str) -> Result<Box<dyn Driver>, SettingError> {
+    Ok(build(&Registry::built_in(), chip, yaml)?.2)
+}
+
+/// The emulator that such a device gets with the given `emulate` settings.
+pub fn emulator_from_yaml(
+    registry: &Registry,
+    chip: &str,
+    yaml: &str,
+    emulate: &str,
+) -> Result<Emulator, SettingError> {
+    let (plugin, device, driver) = build(registry, chip, yaml)?;
+    plugin.emulator(&*driver, &device, &yaml::from_yaml(emulate)?)
+}
+
+fn build(
+    registry: &Registry,
+    chip: &str,
+    yaml: &str,
+) -> Result<(Plugin, Device, Box<dyn AnyDriver>), SettingError> {
+    let plugin = registry.find(chip)?.clone();
+    let mut settings = Node::parse(yaml).unwrap();
+    let common = settings.take(&["battery", "address"]);
+    let address = match plugin.attachment {
+        Attachment::I2c { default_address } => default_address,
+        Attachment::Host => 0,
+    };
+    let device = Device {
+        chip: plugin.name,
+        address: common.get("address").map_or(Ok(address), Node::typed)?,
+        battery: common.get("battery").map(Node::typed).transpose()?.unwrap_or_default(),
+        folder: Default::default(),
+    };
+    let driver = plugin.build(&settings, &device)?.driver;
+    Ok((plugin, device, driver))
+}
 
 /// Registers that hold given wire bytes, with no emulator between them and the driver.
 #[derive(Default)]
@@ -46,6 +86,14 @@ impl Bus for ReadOnly<'_> {
         Err(BusError::ReadOnly)
     }
 
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        self.0.read_bytes(address, register, bytes)
+    }
+
+    fn write_bytes(&mut self, _address: u8, _register: u8, _bytes: &[u8]) -> Result<(), BusError> {
+        Err(BusError::ReadOnly)
+    }
+
     fn wait(&mut self, duration: Duration) {
         self.0.wait(duration);
     }
@@ -64,14 +112,29 @@ pub struct Glitch<'a> {
 
 impl Bus for Glitch<'_> {
     fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
-        let word = u16::from_be_bytes(self.bus.read(address, register)?);
-        let (mask, level) = if self.reads_before == Some(0) { self.stuck } else { (0, 0) };
-        self.reads_before = self.reads_before.and_then(|reads| reads.checked_sub(1));
-        Ok((word & !mask | level).to_be_bytes())
+        let mut word = [0; 2];
+        self.read_bytes(address, register, &mut word).map(|()| word)
     }
 
     fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> Result<(), BusError> {
         self.bus.write(address, register, bytes)
+    }
+
+    /// The high byte of `stuck` applies to the first byte, and its low byte to all the rest.
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        self.bus.read_bytes(address, register, bytes)?;
+        if self.reads_before == Some(0) {
+            let (mask, level) = (self.stuck.0.to_be_bytes(), self.stuck.1.to_be_bytes());
+            for (at, byte) in bytes.iter_mut().enumerate() {
+                *byte = *byte & !mask[at.min(1)] | level[at.min(1)];
+            }
+        }
+        self.reads_before = self.reads_before.and_then(|reads| reads.checked_sub(1));
+        Ok(())
+    }
+
+    fn write_bytes(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), BusError> {
+        self.bus.write_bytes(address, register, bytes)
     }
 
     fn wait(&mut self, duration: Duration) {
@@ -107,11 +170,17 @@ pub fn first_reading(chip: &str, yaml: &str, bus: &mut dyn Bus) -> Result<Readin
     driver.read(bus)
 }
 
-/// The registers written so far, each with its bytes in wire order.
+/// The words written so far, each with its register and in wire order.
 pub fn writes<C: Chip>(bench: &Bench<C>) -> Vec<(u8, [u8; 2])> {
-    let write = |transfer: &Transfer| match *transfer {
-        Transfer::Write(_, register, bytes) => Some((register, bytes)),
-        Transfer::Read(..) => None,
+    let word = |(register, bytes): (u8, Vec<u8>)| (register, bytes.try_into().expect("a word"));
+    writes_of_any_length(bench).into_iter().map(word).collect()
+}
+
+pub fn writes_of_any_length<C: Chip>(bench: &Bench<C>) -> Vec<(u8, Vec<u8>)> {
+    let write = |transfer: &Transfer| match transfer {
+        Transfer::Write(_, register, word) => Some((*register, word.to_vec())),
+        Transfer::WriteBytes(_, register, bytes) => Some((*register, bytes.clone())),
+        Transfer::Read(..) | Transfer::ReadBytes(..) => None,
     };
     bench.transfers.iter().filter_map(write).collect()
 }
@@ -119,7 +188,7 @@ pub fn writes<C: Chip>(bench: &Bench<C>) -> Vec<(u8, [u8; 2])> {
 /// What `gauge dump` says of a word, with two cells and 2 mΩ.
 pub fn in_words(table: &[NamedRegister], address: u16, word: u16) -> String {
     let row = table.iter().find(|row| row.address == address).unwrap();
-    (row.decode)(word, Scales { shunt_ohms: 0.002, cells: 2 })
+    row.decode_word(word, Scales { shunt_ohms: 0.002, cells: 2 })
 }
 
 #[track_caller]

@@ -12,7 +12,7 @@ pub struct Faults {
     pub seed: u64,
     pub nack: f64,
     pub timeout: f64,
-    /// One byte or both read as 0xFF or as 0x00, with success.
+    /// Some bytes or all read as 0xFF or as 0x00, with success.
     pub stuck_bytes: f64,
     /// The chip loses its power just before the transfer.
     pub reset: f64,
@@ -53,8 +53,13 @@ impl Faults {
     }
 }
 
-/// The bytes as they arrive when the data line sticks high or low for some of the transfer.
-pub fn stick([first, second]: [u8; 2], dice: &mut fastrand::Rng) -> [u8; 2] {
-    let level = if dice.bool() { 0xFF } else { 0x00 };
-    [[level, second], [first, level], [level, level]][usize::from(dice.u8(..3))]
+/// Sticks the data line high or low for the first byte, the second half, or all of a transfer.
+pub fn stick(bytes: &mut [u8], dice: &mut fastrand::Rng) {
+    let (level, length) = (if dice.bool() { 0xFF } else { 0x00 }, bytes.len());
+    let stuck = match dice.u8(..3) {
+        0 => 0..1,
+        1 => length / 2..length,
+        _ => 0..length,
+    };
+    bytes[stuck].fill(level);
 }

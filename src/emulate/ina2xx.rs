@@ -1,6 +1,6 @@
 //! INA226 and INA219.
 
-use super::chip::{Chip, Terminals, Wiring};
+use super::chip::{Chip, Refusal, Terminals, Wiring, one_word, send};
 
 pub struct Ina2xx {
     is_226: bool,
@@ -101,9 +101,9 @@ impl Chip for Ina2xx {
         }
     }
 
-    fn read(&mut self, address: u8, register: u8) -> Option<[u8; 2]> {
+    fn read(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), Refusal> {
         if address != self.wiring.address {
-            return None;
+            return Err(Refusal::Nack);
         }
         let (ready, overflow) = (u16::from(self.ready), u16::from(self.products().is_none()));
         let (current, power) = self.products().unwrap_or((i16::MAX, u16::MAX));
@@ -125,14 +125,14 @@ impl Chip for Ina2xx {
         if register == if self.is_226 { 0x06 } else { 0x03 } {
             self.ready = false;
         }
-        Some(value.to_be_bytes())
+        send(&value.to_be_bytes(), bytes)
     }
 
-    fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> bool {
+    fn write(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), Refusal> {
         if address != self.wiring.address {
-            return false;
+            return Err(Refusal::Nack);
         }
-        let value = u16::from_be_bytes(bytes);
+        let value = u16::from_be_bytes(one_word(bytes)?);
         match (register, self.is_226) {
             (0x00, _) if value & 0x8000 != 0 => self.power_on_reset(),
             (0x00, _) => {
@@ -144,9 +144,9 @@ impl Chip for Ina2xx {
             (0x05, false) => self.calibration = value & 0xFFFE,
             (0x06, true) => self.mask = value & 0xFC03,
             (0x07, true) => self.alert_limit = value,
-            _ => {}
+            _ => return Err(Refusal::Forbidden("the register is read-only, or absent")),
         }
-        true
+        Ok(())
     }
 
     fn power_on_reset(&mut self) {

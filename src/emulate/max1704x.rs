@@ -1,6 +1,6 @@
 //! MAX17040/41, 43/44, 48/49 and 58/59.
 
-use super::chip::{Chip, Terminals, Wiring};
+use super::chip::{Chip, Refusal, Terminals, Wiring, one_word};
 
 pub struct Max1704x {
     address: u8,
@@ -131,16 +131,19 @@ impl Chip for Max1704x {
         }
     }
 
-    fn read(&mut self, address: u8, register: u8) -> Option<[u8; 2]> {
-        let second = register.checked_add(1).map_or(0xFF, |next| self.byte(next));
-        (address == self.address).then(|| [self.byte(register), second])
+    fn read(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), Refusal> {
+        if address != self.address {
+            return Err(Refusal::Nack);
+        }
+        bytes.iter_mut().zip(register..=0xFF).for_each(|(byte, at)| *byte = self.byte(at));
+        Ok(())
     }
 
-    fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> bool {
+    fn write(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), Refusal> {
         if address != self.address {
-            return false;
+            return Err(Refusal::Nack);
         }
-        let value = u16::from_be_bytes(bytes);
+        let value = u16::from_be_bytes(one_word(bytes)?);
         match register {
             0x06 => {
                 if self.part >= 48 {
@@ -156,13 +159,14 @@ impl Chip for Max1704x {
             0x18 if self.is_48_or_49() => self.reset_voltage = value & 0xFF00 | 0x000C,
             0x1A if self.is_48_or_49() => self.status = value & 0x7F00,
             // The chip resets on the last bit, before it can acknowledge.
-            0xFE if bytes == if self.part < 48 { [0x00, 0x54] } else { [0x54, 0x00] } => {
+            0xFE if value == if self.part < 48 { 0x0054 } else { 0x5400 } => {
                 self.power_on_reset();
-                return false;
+                return Err(Refusal::Nack);
             }
-            _ => {}
+            0xFE => return Err(Refusal::Forbidden("another part's command can corrupt memory")),
+            _ => return Err(Refusal::Forbidden("the register is read-only, or absent")),
         }
-        true
+        Ok(())
     }
 
     fn power_on_reset(&mut self) {

@@ -20,40 +20,12 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use self::cell::Pack;
-use self::chip::{Chip, Terminals, Wiring};
+use self::chip::{Chip, Refusal, Terminals, Wiring};
 use self::faults::Faults;
-use self::ina2xx::Ina2xx;
-use self::m5::{Max1720x, Max1726x};
-use self::max1704x::Max1704x;
 use self::recording::Recording;
-use crate::bus::{Bus, BusError};
+use crate::bus::{Bus, BusError, check_length};
 use crate::model::battery::Battery;
 use crate::yaml::{Period, SettingError, within};
-
-type ChipFactory = fn(Wiring) -> Box<dyn Chip>;
-
-/// Each chip's driver name, its series cells when the settings give none, and its maker.
-const CHIPS: &[(&str, u8, ChipFactory)] = &[
-    ("ina219", 1, |wiring| Box::new(Ina2xx::ina219(wiring))),
-    ("ina226", 1, |wiring| Box::new(Ina2xx::ina226(wiring))),
-    ("max17040", 1, |wiring| Box::new(Max1704x::new(40, wiring))),
-    ("max17041", 2, |wiring| Box::new(Max1704x::new(41, wiring))),
-    ("max17043", 1, |wiring| Box::new(Max1704x::new(43, wiring))),
-    ("max17044", 2, |wiring| Box::new(Max1704x::new(44, wiring))),
-    ("max17048", 1, |wiring| Box::new(Max1704x::new(48, wiring))),
-    ("max17049", 2, |wiring| Box::new(Max1704x::new(49, wiring))),
-    ("max17058", 1, |wiring| Box::new(Max1704x::new(58, wiring))),
-    ("max17059", 2, |wiring| Box::new(Max1704x::new(59, wiring))),
-    ("max17055", 1, |wiring| Box::new(Max1726x::new("max17055", wiring))),
-    ("max17201", 1, |wiring| Box::new(Max1720x::new("max17201", wiring))),
-    ("max17205", 2, |wiring| Box::new(Max1720x::new("max17205", wiring))),
-    ("max17260", 1, |wiring| Box::new(Max1726x::new("max17260", wiring))),
-    ("max17261", 2, |wiring| Box::new(Max1726x::new("max17261", wiring))),
-    ("max17262", 1, |wiring| Box::new(Max1726x::new("max17262", wiring))),
-    ("max17262h", 1, |wiring| Box::new(Max1726x::new("max17262h", wiring))),
-    ("max17262r", 1, |wiring| Box::new(Max1726x::new("max17262r", wiring))),
-    ("max17263", 1, |wiring| Box::new(Max1726x::new("max17263", wiring))),
-];
 
 /// A device's `emulate` settings. `emulate: true` is the default of each.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -114,28 +86,11 @@ impl Settings {
 
 /// The device to imitate.
 pub struct Target<'a> {
-    pub chip: &'a str,
-    pub address: u8,
+    pub chip: Box<dyn Chip>,
+    pub wiring: Wiring,
     pub battery: &'a Battery,
-    /// The driver's effective settings, which say how the shunt is wired.
-    pub driver_settings: &'a serde_json::Value,
     /// Where a recording's relative path starts.
     pub folder: &'a Path,
-}
-
-impl Target<'_> {
-    fn wiring(&self, usual_cells: u8) -> Wiring {
-        // A MAX1704x or 5x is made for one number of cells, whatever its owner believes.
-        let is_fixed = self.chip.starts_with("max170");
-        let given_cells = self.battery.cells_in_series.filter(|_| !is_fixed);
-        Wiring {
-            address: self.address,
-            cells_in_series: given_cells.unwrap_or(usual_cells),
-            capacity_mah: self.battery.capacity_mah.unwrap_or(3000.0),
-            shunt_ohms: self.driver_settings["shunt_ohms"].as_f64().unwrap_or(0.01),
-            charging_is_positive: self.driver_settings["positive_current"] != "discharging",
-        }
-    }
 }
 
 enum PackSource {
@@ -163,24 +118,24 @@ pub struct Emulator {
     speed: f64,
     faults: Faults,
     dice: fastrand::Rng,
+    line_allows_charging: bool,
+    /// The first forbidden transfer. Every later one fails with it, so no retry can hide it.
+    violation: Option<BusError>,
 }
 
 impl Emulator {
     /// Error keys are relative to `emulate`.
-    pub fn new(settings: &Settings, target: &Target<'_>) -> Result<Self, SettingError> {
+    pub fn new(settings: &Settings, target: Target<'_>) -> Result<Self, SettingError> {
         settings.validate()?;
-        let Some((_, usual_cells, make)) = CHIPS.iter().find(|chip| chip.0 == target.chip) else {
-            return Err(SettingError::new("", format!("`{}` has no emulator", target.chip)));
-        };
-        let wiring = target.wiring(*usual_cells);
+        let Target { mut chip, wiring, battery, folder } = target;
         let mut source = match &settings.recording {
-            None => PackSource::Model(Box::new(Pack::new(settings, target.battery, &wiring))),
+            None => PackSource::Model(Box::new(Pack::new(settings, battery, &wiring))),
             Some(path) => PackSource::Recording(
-                Recording::load(&target.folder.join(path), target.battery, wiring.cells_in_series)
+                Recording::load(&folder.join(path), battery, wiring.cells_in_series)
                     .map_err(|error| SettingError::new("recording", format!("{error:#}")))?,
             ),
         };
-        let (mut chip, pack) = (make(wiring), source.at(0.0));
+        let pack = source.at(0.0);
         chip.sense(0.0, &pack);
         Ok(Self {
             chip,
@@ -191,11 +146,16 @@ impl Emulator {
             speed: settings.speed,
             faults: settings.faults.clone(),
             dice: fastrand::Rng::with_seed(settings.faults.seed),
+            line_allows_charging: true,
+            violation: None,
         })
     }
 
     /// Runs the pack and the chip up to `time_s` of the pack's life.
     pub fn advance_to(&mut self, time_s: f64) {
+        if let PackSource::Model(pack) = &mut self.source {
+            pack.charging_allowed = self.line_allows_charging && self.chip.allows_charging();
+        }
         self.time_s = self.time_s.max(time_s);
         self.pack = self.source.at(self.time_s);
         self.chip.sense(self.time_s + self.waited_s, &self.pack);
@@ -208,13 +168,28 @@ impl Emulator {
 
     /// The board's charge-enable line. A recording takes no notice of it.
     pub fn allow_charging(&mut self, allowed: bool) {
-        if let PackSource::Model(pack) = &mut self.source {
-            pack.charging_allowed = allowed;
-        }
+        self.line_allows_charging = allowed;
+    }
+
+    fn refused(
+        &mut self,
+        refusal: Refusal,
+        address: u8,
+        register: u8,
+        written: Option<&[u8]>,
+    ) -> BusError {
+        let Refusal::Forbidden(why) = refusal else {
+            return BusError::Nack;
+        };
+        let report = Refusal::report(why, address, register, written);
+        self.violation.insert(BusError::Unavailable(report)).clone()
     }
 
     /// The faults that strike before a transfer reaches the chip.
     fn start_transfer(&mut self) -> Result<(), BusError> {
+        if let Some(violation) = &self.violation {
+            return Err(violation.clone());
+        }
         if let Some(hung) = self.faults.hung
             && let Some(left_s) = hung.left_s(self.time_s)
         {
@@ -238,15 +213,31 @@ impl Emulator {
 
 impl Bus for Emulator {
     fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
-        self.start_transfer()?;
-        let bytes = self.chip.read(address, register).ok_or(BusError::Nack)?;
-        let stuck = self.dice.f64() < self.faults.stuck_bytes;
-        Ok(if stuck { faults::stick(bytes, &mut self.dice) } else { bytes })
+        let mut word = [0; 2];
+        self.read_bytes(address, register, &mut word).map(|()| word)
     }
 
     fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> Result<(), BusError> {
+        self.write_bytes(address, register, &bytes)
+    }
+
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        check_length(bytes)?;
         self.start_transfer()?;
-        self.chip.write(address, register, bytes).then_some(()).ok_or(BusError::Nack)
+        bytes.fill(0xFF);
+        let outcome = self.chip.read(address, register, bytes);
+        outcome.map_err(|refusal| self.refused(refusal, address, register, None))?;
+        if self.dice.f64() < self.faults.stuck_bytes {
+            faults::stick(bytes, &mut self.dice);
+        }
+        Ok(())
+    }
+
+    fn write_bytes(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), BusError> {
+        check_length(bytes)?;
+        self.start_transfer()?;
+        let outcome = self.chip.write(address, register, bytes);
+        outcome.map_err(|refusal| self.refused(refusal, address, register, Some(bytes)))
     }
 
     fn wait(&mut self, duration: Duration) {

@@ -4,19 +4,13 @@ use std::collections::BTreeSet;
 
 use super::*;
 use crate::drivers;
-use crate::yaml::from_yaml;
 
 const SHUNT: &str = "shunt_ohms: 0.01";
 
 fn emulator_of(chip: &str, battery: &str, yaml: &str) -> Result<Emulator, SettingError> {
-    let target = Target {
-        chip,
-        address: if chip.starts_with("ina") { 0x40 } else { 0x36 },
-        battery: &from_yaml(battery).unwrap(),
-        driver_settings: &serde_json::Value::Null,
-        folder: Path::new(""),
-    };
-    Emulator::new(&from_yaml(yaml)?, &target)
+    let shunt = if chip.starts_with("ina") { SHUNT } else { "" };
+    let device = format!("battery:\n  {battery}\n{shunt}");
+    drivers::testing::emulator_from_yaml(&drivers::Registry::built_in(), chip, &device, yaml)
 }
 
 #[test]
@@ -178,7 +172,7 @@ fn windows_silence_or_hang_the_chip_and_then_end() {
 fn the_max17040_dumps_as_a_real_one_does() {
     let pack = drivers::testing::pack(3.6225, 0.0, 35.058_593_75);
     let mut bench =
-        bench::Bench::new(Max1704x::new(40, drivers::testing::wiring(0x36, 0.01)), pack);
+        bench::Bench::new(max1704x::Max1704x::new(40, drivers::testing::wiring(0x36, 0.01)), pack);
     let dump: Vec<_> = (0..16).map(|register| bench.read(0x36, register).unwrap()[0]).collect();
     assert_eq!(dump, *b"\xff\xff\xb5\x20\x23\x0f\x00\x00\x00\x02\xff\xff\x97\x00\xff\xff");
 }
@@ -192,7 +186,6 @@ fn bad_settings_name_their_key() {
         ("max17040", "faults: {hung: {from: 5s, until: 2s}}", "faults.hung.until: this must"),
         ("max17040", "recording: missing.csv", "missing.csv"),
         ("max17040", "{recording: a.csv, load_watts: 3}", "load_watts: a recording"),
-        ("power_supply", "{}", "has no emulator"),
     ] {
         let found = emulator_of(chip, "{}", yaml).err().unwrap().to_string();
         assert!(found.contains(error), "{yaml}: {found}");

@@ -2,18 +2,18 @@
 
 use std::io::Write;
 
-use super::target::{ChipKind, GaugeTarget};
+use super::target::GaugeTarget;
 use crate::cli::Failure;
 use crate::drivers::m5::units::SenseResistor;
-use crate::drivers::max1720x::commands;
 use crate::drivers::max1720x::registers::{LAYOUT, LEARNED_PAGE, shadow_name};
+use crate::drivers::max1720x::{Max1720x, commands};
 
 const DECODED: &str = "cycles,full_capacity_mah,nominal_capacity_mah,current_near_empty_a,\
     min_current_a,max_current_a,min_cell_voltage_v,max_cell_voltage_v,\
     min_temperature_c,max_temperature_c";
 
 pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> {
-    let ChipKind::Max1720x(chip) = &target.chip else {
+    let Some(chip) = target.driver::<Max1720x>() else {
         return Err(target.unsupported("history", "a MAX1720x"));
     };
     let bus = &mut *target.open()?;

@@ -2,30 +2,29 @@
 
 use std::io::Write;
 
-use super::target::{ChipKind, GaugeTarget};
+use super::target::GaugeTarget;
 use crate::cli::Failure;
 use crate::drivers::m5::registers::{CYCLES, DESIGN_CAP, FULL_CAP_NOM, LEARN_CFG};
 use crate::drivers::m5::units::learning_stage;
-use crate::drivers::max1720x;
+use crate::drivers::max1720x::{self, Max1720x};
+use crate::drivers::max1726x::Max1726x;
 
 const LAST_STAGE: u8 = 7;
 
 pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> {
     let mut bus;
-    let (mut link, sense, layout, when_complete) = match &target.chip {
-        ChipKind::Max1720x(chip) => {
-            bus = target.open()?;
-            let mut link = chip.connect(&mut *bus)?;
-            let sense = chip.sense(&mut link)?;
-            let advice = "`gaugewatch gauge nv-write` can store it in the chip";
-            (link, sense, max1720x::registers::LAYOUT, advice)
-        }
-        ChipKind::Max1726x(chip) => {
-            bus = target.open()?;
-            let advice = "the gauge goes on following the pack as it ages";
-            (chip.connect(&mut *bus)?, chip.sense, chip.part.layout(), advice)
-        }
-        _ => return Err(target.unsupported("learning", "a MAX1720x, MAX1726x or MAX17055")),
+    let (mut link, sense, layout, when_complete) = if let Some(chip) = target.driver::<Max1720x>() {
+        bus = target.open()?;
+        let mut link = chip.connect(&mut *bus)?;
+        let sense = chip.sense(&mut link)?;
+        let advice = "`gaugewatch gauge nv-write` can store it in the chip";
+        (link, sense, max1720x::registers::LAYOUT, advice)
+    } else if let Some(chip) = target.driver::<Max1726x>() {
+        bus = target.open()?;
+        let advice = "the gauge goes on following the pack as it ages";
+        (chip.connect(&mut *bus)?, chip.sense, chip.part.layout(), advice)
+    } else {
+        return Err(target.unsupported("learning", "a MAX1720x, MAX1726x or MAX17055"));
     };
     let stage = learning_stage(link.read(LEARN_CFG)?);
     let cycles = f64::from(link.read(CYCLES)?) * layout.cycles_per_count;

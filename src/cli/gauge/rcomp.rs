@@ -2,15 +2,16 @@
 
 use std::io::Write;
 
-use super::target::{ChipKind, GaugeTarget};
+use super::target::GaugeTarget;
 use crate::cli::Failure;
+use crate::drivers::max1704x::Max1704x;
 use crate::drivers::max1704x::maintenance::{read_rcomp, write_rcomp};
 use crate::yaml::parse_integer;
 
 pub fn run(target: GaugeTarget<'_>, new: Option<u8>, out: &mut dyn Write) -> Result<(), Failure> {
-    let ChipKind::Max1704x(..) = target.chip else {
+    if target.driver::<Max1704x>().is_none() {
         return Err(target.unsupported("rcomp", "a MAX1704x"));
-    };
+    }
     let bus = &mut *target.open()?;
     let old = read_rcomp(bus, target.address())?;
     let Some(new) = new else {

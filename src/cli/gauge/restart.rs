@@ -4,10 +4,11 @@ use std::io::Write;
 
 use anyhow::{Context, anyhow, ensure};
 
-use super::target::{ChipKind, GaugeTarget};
+use super::target::GaugeTarget;
 use crate::cli::Failure;
-use crate::drivers::max1704x::maintenance;
-use crate::drivers::max1720x::commands;
+use crate::drivers::max1704x::{Max1704x, maintenance};
+use crate::drivers::max1720x::{Max1720x, commands};
+use crate::drivers::max1726x::Max1726x;
 use crate::model::reading::Reading;
 
 /// Maxim's limit for a production test.
@@ -20,17 +21,15 @@ pub fn quick_start(
 ) -> Result<(), Failure> {
     let mut driver = target.config.driver().map_err(Failure::usage)?;
     let mut bus;
-    match &target.chip {
-        ChipKind::Max1704x(..) => {
-            bus = target.open()?;
-            driver.set_up(&mut *bus)?;
-            maintenance::quick_start(&mut *bus, target.address())?;
-        }
-        ChipKind::Max1726x(chip) => {
-            bus = target.open()?;
-            chip.quick_start(&mut *bus)?;
-        }
-        _ => return Err(target.unsupported("quick-start", "a MAX1704x, MAX1726x or MAX17055")),
+    if target.driver::<Max1704x>().is_some() {
+        bus = target.open()?;
+        driver.set_up(&mut *bus)?;
+        maintenance::quick_start(&mut *bus, target.address())?;
+    } else if let Some(chip) = target.driver::<Max1726x>() {
+        bus = target.open()?;
+        chip.quick_start(&mut *bus)?;
+    } else {
+        return Err(target.unsupported("quick-start", "a MAX1704x, MAX1726x or MAX17055"));
     }
     let reading =
         driver.read(&mut *bus).context("the quick-start was sent, but gave no reading")?;
@@ -62,20 +61,17 @@ fn check_outputs(soc_percent: f64, reading: &Reading, expected: Option<f64>) -> 
 }
 
 pub fn reset(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> {
-    let outcome = match &target.chip {
-        ChipKind::Max1704x(family, _) => {
-            maintenance::reset(&mut *target.open()?, target.address(), *family)?;
-            "reset; the agent applies its settings when it starts"
-        }
-        ChipKind::Max1720x(chip) => {
-            commands::hardware_reset(&mut chip.connect(&mut *target.open()?)?)?;
-            "reset from its non-volatile memory; the agent applies its settings when it starts"
-        }
-        ChipKind::Max1726x(chip) => {
-            chip.start_afresh(&mut *target.open()?)?;
-            "reset by loading its model afresh; what it had learned is gone"
-        }
-        _ => return Err(target.unsupported("reset", "a Maxim gauge")),
+    let outcome = if let Some(chip) = target.driver::<Max1704x>() {
+        maintenance::reset(&mut *target.open()?, target.address(), chip.family)?;
+        "reset; the agent applies its settings when it starts"
+    } else if let Some(chip) = target.driver::<Max1720x>() {
+        commands::hardware_reset(&mut chip.connect(&mut *target.open()?)?)?;
+        "reset from its non-volatile memory; the agent applies its settings when it starts"
+    } else if let Some(chip) = target.driver::<Max1726x>() {
+        chip.start_afresh(&mut *target.open()?)?;
+        "reset by loading its model afresh; what it had learned is gone"
+    } else {
+        return Err(target.unsupported("reset", "a Maxim gauge"));
     };
     Ok(writeln!(out, "{target}: {outcome}")?)
 }

@@ -1,5 +1,6 @@
 //! The device that a command is aimed at.
 
+use std::any::Any;
 use std::fmt::{self, Display};
 
 use anyhow::anyhow;
@@ -8,24 +9,11 @@ use crate::bus::Bus;
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::cli::Failure;
 use crate::config::{self, Config, DeviceConfig};
-use crate::drivers::max1720x::{self, Max1720x};
-use crate::drivers::max1726x::Max1726x;
-use crate::drivers::max1726x::registers::Part;
-use crate::drivers::{ina2xx, max1704x};
-use crate::yaml::SettingError;
-
-pub enum ChipKind {
-    Ina2xx(ina2xx::registers::Model),
-    /// With its number of series cells.
-    Max1704x(max1704x::registers::Family, u8),
-    Max1720x(Max1720x),
-    Max1726x(Max1726x),
-    Other,
-}
+use crate::drivers::AnyDriver;
 
 pub struct GaugeTarget<'a> {
     pub config: &'a DeviceConfig,
-    pub chip: ChipKind,
+    driver: Box<dyn AnyDriver>,
     access: Access,
 }
 
@@ -37,7 +25,12 @@ impl<'a> GaugeTarget<'a> {
         access: Access,
     ) -> Result<Self, Failure> {
         let config = config::choose(&mut name, &config.devices).map_err(Failure::usage)?;
-        Ok(Self { config, chip: chip_of(config).map_err(Failure::usage)?, access })
+        Ok(Self { config, driver: config.build().map_err(Failure::usage)?, access })
+    }
+
+    /// The device's driver, if it is of the family `D`.
+    pub fn driver<D: Any>(&self) -> Option<&D> {
+        (&*self.driver as &dyn Any).downcast_ref()
     }
 
     pub fn address(&self) -> u8 {
@@ -73,19 +66,4 @@ impl Display for GaugeTarget<'_> {
         let emulated = if self.is_emulated() { "emulated " } else { "" };
         write!(f, "{} ({emulated}{})", self.config.name, self.config.device.chip())
     }
-}
-
-fn chip_of(config: &DeviceConfig) -> Result<ChipKind, SettingError> {
-    let name = config.device.chip();
-    Ok(if let Some(model) = ina2xx::registers::Model::of(name) {
-        ChipKind::Ina2xx(model)
-    } else if let Some((family, cells)) = max1704x::registers::Family::of(name) {
-        ChipKind::Max1704x(family, cells)
-    } else if max1720x::NAMES.contains(&name) {
-        ChipKind::Max1720x(Max1720x::new(config.typed_settings()?, &config.device)?)
-    } else if Part::named(name).is_some() {
-        ChipKind::Max1726x(Max1726x::new(config.typed_settings()?, &config.device)?)
-    } else {
-        ChipKind::Other
-    })
 }

@@ -5,17 +5,18 @@ mod report;
 #[cfg(test)]
 mod tests;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::anyhow;
 
-use self::probe::ProbeResult;
 use self::report::ScanReport;
 use super::Failure;
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::bus::{Bus, BusError};
+use crate::drivers::Registry;
 use crate::drivers::power_supply::sysfs::{Role, supplies_in};
 
 /// Words in the names of adapters that serve a PC's memory modules or a display. A memory module
@@ -30,12 +31,12 @@ pub struct Args {
     bus: Option<u8>,
 }
 
-pub fn run(args: Args) -> Result<(), Failure> {
+pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
     let (root, mut report) = (Path::new("/"), ScanReport::default());
     for number in args.bus.map_or_else(|| buses(root, &mut report), |number| vec![number]) {
         let mut bus = LinuxBus::new(number, Access::ReadOnly);
         match bus.claim() {
-            Ok(()) => scan_bus(&mut bus, number, &mut report),
+            Ok(()) => scan_bus(&mut bus, number, registry, &mut report),
             Err(error) if args.bus.is_some() => return Err(error.into()),
             Err(error) => report.notes.push(error.to_string()),
         }
@@ -73,21 +74,30 @@ fn buses(root: &Path, report: &mut ScanReport) -> Vec<u8> {
     numbers
 }
 
-fn scan_bus(bus: &mut dyn Bus, number: u8, report: &mut ScanReport) {
-    for address in probe::addresses() {
-        let place = format!("bus {number}, address 0x{address:02X}");
-        match probe::probe(bus, address) {
-            Ok(ProbeResult::Silence) => {}
-            Ok(ProbeResult::Chip(driver, advice)) => {
-                report.add_chip(number, address, driver, advice)
-            }
-            Ok(ProbeResult::Other(what)) => report.notes.push(format!("{place}: {what}")),
+/// Probes only the addresses that a supported chip can have: even a read disturbs some other chips.
+fn scan_bus(bus: &mut dyn Bus, number: u8, registry: &Registry, report: &mut ScanReport) {
+    let probes = registry.probes();
+    let addresses: BTreeSet<u8> =
+        probes.iter().flat_map(|probe| &probe.addresses).copied().collect();
+    let place = |address| format!("bus {number}, address 0x{address:02X}");
+    let mut findings = Vec::new();
+    for address in addresses {
+        match probe::identify(bus, &probes, address) {
+            Ok(finding) => findings.extend(finding.map(|finding| (address, finding))),
             // Every other address would take as long to say the same.
             Err(error @ BusError::Timeout) => {
-                return report.notes.push(format!("{place}: {error}"));
+                report.notes.push(format!("{}: {error}", place(address)));
+                break;
             }
-            Err(error) if report.notes.last() == Some(&error.to_string()) => {}
+            Err(error) if report.notes.contains(&error.to_string()) => {}
             Err(error) => report.notes.push(error.to_string()),
+        }
+    }
+    let taken: Vec<u8> = findings.iter().flat_map(|(_, it)| it.other_addresses.clone()).collect();
+    for (address, finding) in findings.into_iter().filter(|(at, _)| !taken.contains(at)) {
+        match finding.driver {
+            Some(driver) => report.add_chip(number, address, driver, finding),
+            None => report.notes.push(format!("{}: {}", place(address), finding.advice)),
         }
     }
 }

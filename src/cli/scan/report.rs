@@ -6,7 +6,7 @@ use std::path::Path;
 
 use serde::Deserialize;
 
-use crate::drivers::BOARDS;
+use crate::drivers::{BOARDS, Finding};
 use crate::yaml::Node;
 
 #[derive(Default)]
@@ -26,7 +26,7 @@ struct Entry {
 #[derive(Deserialize)]
 struct Board {
     driver: String,
-    address: u8,
+    address: Option<u8>,
     shunt_ohms: Option<f64>,
 }
 
@@ -35,14 +35,14 @@ impl ScanReport {
         self.devices.is_empty()
     }
 
-    pub fn add_chip(&mut self, bus: u8, address: u8, driver: &str, mut advice: String) {
+    pub fn add_chip(&mut self, bus: u8, address: u8, driver: &str, finding: Finding) {
         let mut settings = vec![
             format!("driver: {driver}"),
             format!("bus: {bus}"),
             format!("address: 0x{address:02X}"),
         ];
         let boards = boards_with(driver, address);
-        if let Some(usual_ohms) = usual_shunt_ohms(driver) {
+        if let Some(usual_ohms) = finding.usual_shunt_ohms {
             let ohms = boards.values().find_map(|board| board.shunt_ohms).unwrap_or(usual_ohms);
             settings.push(format!(
                 "shunt_ohms: {ohms}  # A GUESS: read it off the board, where R100 is 0.1"
@@ -51,9 +51,8 @@ impl ScanReport {
                 "positive_current: charging  # or discharging, if the sign comes out wrong".into(),
             );
         }
-        if matches!(driver, "max17261" | "max17263") {
-            settings.push("battery: {cells_in_series: 2}  # A GUESS".into());
-        }
+        settings.extend(finding.settings);
+        let mut advice = finding.advice;
         if !boards.is_empty() {
             let names = boards.into_keys().collect::<Vec<_>>().join(", ");
             advice += &format!(
@@ -102,19 +101,11 @@ impl Display for ScanReport {
     }
 }
 
-/// What breakout boards commonly carry, for the drivers that must be told.
-fn usual_shunt_ohms(driver: &str) -> Option<f64> {
-    match driver {
-        "ina219" | "ina226" => Some(0.1),
-        "max17055" | "max17260" | "max17261" | "max17263" => Some(0.01),
-        _ => None,
-    }
-}
-
 fn boards_with(driver: &str, address: u8) -> BTreeMap<String, Board> {
     let presets = Node::parse(BOARDS).ok();
     let mut boards: BTreeMap<String, Board> =
         presets.and_then(|presets| presets.typed().ok()).unwrap_or_default();
-    boards.retain(|_, board| board.driver == driver && board.address == address);
+    boards
+        .retain(|_, board| board.driver == driver && board.address.is_none_or(|at| at == address));
     boards
 }

@@ -1,34 +1,29 @@
 //! Scans of emulated chips, of captured registers and of a made-up host.
 
 use super::*;
-use crate::drivers::testing::{Canned, Glitch, STUCK};
-use crate::emulate::{Emulator, Target};
-use crate::{Registry, config};
+use crate::config;
+use crate::drivers::Finding;
+use crate::drivers::testing::{Canned, Glitch, STUCK, emulator_from_yaml};
+use crate::emulate::Emulator;
 
 fn emulated(chip: &str, address: u8) -> Emulator {
-    let battery = &Default::default();
-    let driver_settings = &serde_json::Value::Null;
-    let target = Target { chip, address, battery, driver_settings, folder: Path::new("") };
-    Emulator::new(&Default::default(), &target).unwrap()
+    let needs = match chip {
+        "max17261" | "max17263" => "shunt_ohms: 0.01, battery: {cells_in_series: 2}",
+        "max17055" | "max17260" | "ina219" | "ina226" => "shunt_ohms: 0.01",
+        _ => "",
+    };
+    let device = format!("{{address: {address}, {needs}}}");
+    emulator_from_yaml(&Registry::built_in(), chip, &device, "{}").unwrap()
 }
 
-/// Fails the test at any write.
-struct Untouched<B>(B);
-
-impl<B: Bus> Bus for Untouched<B> {
-    fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
-        self.0.read(address, register)
-    }
-
-    fn write(&mut self, address: u8, register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
-        panic!("a scan wrote to register 0x{register:02X} at 0x{address:02X}")
-    }
-}
-
-fn scanned(bus: impl Bus) -> ScanReport {
+fn scanned(mut bus: impl Bus) -> ScanReport {
     let mut report = ScanReport::default();
-    scan_bus(&mut Untouched(bus), 1, &mut report);
+    scan_bus(&mut bus, 1, &Registry::built_in(), &mut report);
     report
+}
+
+fn finding_at(bus: &mut dyn Bus, address: u8) -> Finding {
+    probe::identify(bus, &Registry::built_in().probes(), address).unwrap().unwrap()
 }
 
 /// Each device's name and driver, as `check` would take them.
@@ -40,15 +35,8 @@ fn checked(report: &ScanReport) -> Vec<(String, &'static str)> {
     config.devices.iter().map(|device| (device.name.to_string(), device.device.chip())).collect()
 }
 
-fn driver_of(answer: Result<ProbeResult, BusError>) -> Option<&'static str> {
-    match answer.unwrap() {
-        ProbeResult::Chip(driver, _) => Some(driver),
-        ProbeResult::Silence | ProbeResult::Other(_) => None,
-    }
-}
-
 #[test]
-fn every_chip_is_named_without_a_write_in_settings_that_load() {
+fn every_chip_is_named_in_settings_that_load() {
     let at_0x36 = [
         "max17040", "max17043", "max17048", "max17058", "max17055", "max17260", "max17261",
         "max17262", "max17263", "max17201", "max17205",
@@ -58,6 +46,7 @@ fn every_chip_is_named_without_a_write_in_settings_that_load() {
         let report = scanned(emulated(chip, address));
         assert_eq!(checked(&report), [(chip.to_string(), chip)]);
         assert!(report.to_string().contains(&format!("address: 0x{address:02X}")));
+        assert_eq!(report.notes, [""; 0]);
     }
 }
 
@@ -79,7 +68,7 @@ fn what_cannot_be_told_apart_is_said() {
 fn an_m5_gauge_at_18_degrees_is_not_taken_for_a_max17048() {
     for (dev_name_on_wire, driver) in [(0x3140, "max17260"), (0x7C2A, "max17205")] {
         let words = [(0x08, 0x0012), (0x02, 0x807F), (0x21, dev_name_on_wire), (0xBD, 0xA23E)];
-        assert_eq!(driver_of(probe::probe(&mut Canned::of(&[&words]), 0x36)), Some(driver));
+        assert_eq!(finding_at(&mut Canned::of(&[&words]), 0x36).driver, Some(driver));
     }
 }
 
@@ -91,8 +80,8 @@ fn other_chips_and_dead_ones_get_no_driver() {
     for (words, address) in
         [(ina260, 0x40), (ads1115, 0x48), (&[], 0x40), (&[], 0x36), (&zeros, 0x40), (&zeros, 0x36)]
     {
-        let answer = probe::probe(&mut Canned::of(&[words]), address);
-        assert!(matches!(answer, Ok(ProbeResult::Other(_))), "{answer:?} at 0x{address:02X}");
+        let answer = finding_at(&mut Canned::of(&[words]), address);
+        assert!(answer.driver.is_none(), "{answer:?} at 0x{address:02X}");
     }
 }
 
@@ -102,9 +91,30 @@ fn one_corrupt_read_names_no_wrong_chip() {
         for (read, stuck) in (0..10).flat_map(|read| STUCK.map(|stuck| (read, stuck))) {
             let mut bus =
                 Glitch { bus: &mut emulated(chip, 0x36), reads_before: Some(read), stuck };
-            assert_eq!(driver_of(probe::probe(&mut bus, 0x36)), Some(chip));
+            assert_eq!(finding_at(&mut bus, 0x36).driver, Some(chip));
         }
     }
+}
+
+#[test]
+fn the_example_driver_is_found_on_its_own_emulator() {
+    let registry = crate::example::registry();
+    let mut bus = emulator_from_yaml(&registry, "bq27441", "{}", "{}").unwrap();
+    let mut report = ScanReport::default();
+    scan_bus(&mut bus, 1, &registry, &mut report);
+    let config = config::parse(&report.to_string(), Path::new("test"), &registry).unwrap();
+    let devices: Vec<_> =
+        config.devices.iter().map(|it| (it.device.chip(), it.device.address())).collect();
+    assert_eq!(devices, [("bq27441", 0x55)]);
+}
+
+#[test]
+fn a_probe_cannot_write() {
+    let identify = |bus: &mut dyn Bus, address| bus.write(address, 0x0C, [1, 2]).map(|()| None);
+    let writer = crate::drivers::probe::Probe { addresses: vec![0x36], identify };
+    let mut bus = Canned::default();
+    assert_eq!(probe::identify(&mut bus, &[&writer], 0x36), Err(BusError::ReadOnly));
+    assert!(bus.0.is_empty());
 }
 
 struct Failing(fn(u8) -> BusError);
@@ -115,6 +125,10 @@ impl Bus for Failing {
     }
 
     fn write(&mut self, address: u8, _register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
+        Err(self.0(address))
+    }
+
+    fn read_bytes(&mut self, address: u8, _register: u8, _: &mut [u8]) -> Result<(), BusError> {
         Err(self.0(address))
     }
 }

@@ -12,12 +12,12 @@ use crate::drivers::{Attachment, Driver, DriverError, Registry};
 use crate::model::reading::Reading;
 use crate::model::snapshot::{ErrorKind, Snapshot};
 
-struct Rig {
+pub struct Rig {
     sampler: Sampler,
     monitor: DeviceMonitor,
 }
 
-fn device(keys: &str, registry: &Registry) -> DeviceConfig {
+pub fn device(keys: &str, registry: &Registry) -> DeviceConfig {
     let yaml = format!("devices: [{{name: ups, {keys}}}]");
     crate::config::parse(&yaml, Path::new("test"), registry).unwrap().devices.remove(0)
 }
@@ -27,7 +27,7 @@ impl Rig {
         Self::with(keys, &Registry::built_in())
     }
 
-    fn with(keys: &str, registry: &Registry) -> Self {
+    pub fn with(keys: &str, registry: &Registry) -> Self {
         let config = device(keys, registry);
         let (sampler, monitor) = device::open(&config, Access::ReadOnly, None).unwrap();
         Self { sampler, monitor }
@@ -40,7 +40,7 @@ impl Rig {
         rig
     }
 
-    fn sample(&mut self) -> Snapshot {
+    pub fn sample(&mut self) -> Snapshot {
         loop {
             let now = self.sampler.due();
             if let Ok(sample) = self.sampler.run(|| now) {

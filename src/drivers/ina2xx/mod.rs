@@ -1,8 +1,10 @@
 //! INA226 and INA219: a pack's voltage, and its current through a shunt.
 //!
 //! The current comes from the shunt voltage. Unlike the current register, that is right straight
-//! after a loss of power, and whatever another program writes to the calibration.
+//! after a loss of power, and whatever another program writes to the calibration. So the
+//! calibration is never written.
 
+mod probe;
 pub(crate) mod registers;
 mod settings;
 #[cfg(test)]
@@ -10,25 +12,39 @@ mod tests;
 
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::{CheckedRegister, Recheck, ensure, read_twice, reread};
+use super::checks::{Recheck, ensure};
 use super::shunt::check_shunt_ohms;
-use super::{Attachment, Device, Driver, DriverError, Registry};
+use super::verified_read::{CheckedRegister, read_twice, reread};
+use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, BusError, Registers};
+use crate::emulate;
 use crate::model::reading::Reading;
 use crate::yaml::SettingError;
 
-pub(super) fn register(registry: &mut Registry) {
-    registry.add(&["ina219", "ina226"], Attachment::I2c { default_address: 0x40 }, Ina2xx::new);
+pub(super) fn spec() -> DriverSpec<Settings, Ina2xx> {
+    DriverSpec::new(&["ina219", "ina226"], Attachment::I2c { default_address: 0x40 }, Ina2xx::new)
+        .probe(0x40..=0x4F, probe::probe)
+        .emulator(|driver, wiring| {
+            driver.settings.positive_current.wire(driver.settings.shunt_ohms, wiring);
+            Box::new(match driver.model {
+                Model::Ina219 => emulate::ina2xx::Ina2xx::ina219(*wiring),
+                Model::Ina226 => emulate::ina2xx::Ina2xx::ina226(*wiring),
+            })
+        })
+        .registers(|driver, _| {
+            let table = RegisterTable::big_endian(driver.model.named_registers());
+            Ok(table.shunt_ohms(driver.settings.shunt_ohms))
+        })
 }
 
-struct Ina2xx {
+pub(super) struct Ina2xx {
     address: u8,
     model: Model,
     settings: Settings,
-    wanted_config: u16,
-    /// What set-up left in CONFIG and CALIBRATION: not what we want, if it could not write.
+    /// The bits of CONFIG that matter, and their values.
+    wanted_config: (u16, u16),
+    /// CONFIG as it was last seen: not what we want, if set-up could not write.
     config: u16,
-    calibration: u16,
     /// The chip was found stopped, and has not yet had the time for a new result.
     holds_old_results: bool,
     /// The INA226's flag, which is in a register of its own.
@@ -43,14 +59,13 @@ impl Ina2xx {
         let model = Model::of(device.chip)
             .ok_or_else(|| SettingError::new("driver", "this is not an INA2xx"))?;
         check_shunt_ohms(settings.shunt_ohms)?;
-        let config = settings.config(model)?;
+        let wanted_config = settings.wanted_config(model)?;
         Ok(Self {
             address: device.address,
             model,
             settings,
-            wanted_config: config,
-            config,
-            calibration: model.calibration(),
+            wanted_config,
+            config: 0,
             holds_old_results: false,
             overflow: false,
             recheck: Recheck::of_set_up(),
@@ -79,11 +94,11 @@ impl Ina2xx {
     }
 
     fn check_set_up(&mut self, chip: &mut Registers<'_>) -> Result<(), DriverError> {
-        for (register, known) in [(CONFIG, self.config), (CALIBRATION, self.calibration)] {
-            if reread(chip, register, known)? != known {
-                return Err(DriverError::LostSetUp);
-            }
+        let config = reread(chip, CONFIG, self.config)?;
+        if (config ^ self.config) & self.wanted_config.0 != 0 {
+            return Err(DriverError::LostSetUp);
         }
+        self.config = config;
         self.recheck.done();
         Ok(())
     }
@@ -123,7 +138,7 @@ impl Driver for Ina2xx {
         let found = read_twice(chip, CONFIG)?;
         self.identify(chip, found)?;
         self.holds_old_results |= found & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS;
-        self.config = ensure(chip, CONFIG, found, (u16::MAX, self.wanted_config))?;
+        self.config = ensure(chip, CONFIG, found, self.wanted_config)?;
         if self.config & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS {
             return Err(BusError::ReadOnly.into());
         }
@@ -132,8 +147,6 @@ impl Driver for Ina2xx {
             let period = self.model.period(self.config);
             chip.wait(period + period / 8);
         }
-        let found = chip.read(CALIBRATION)?;
-        self.calibration = ensure(chip, CALIBRATION, found, (u16::MAX, self.model.calibration()))?;
         self.recheck.done();
         self.read_ina226_overflow(chip)
     }
@@ -144,8 +157,8 @@ impl Driver for Ina2xx {
         if due {
             self.check_set_up(chip)?;
         }
-        // With our calibration the INA226 cannot overflow, so its flag is not worth a transfer in
-        // every sample.
+        // An overflow spoils only the current and power registers, which we do not use, so the
+        // INA226's flag is not worth a transfer in every sample.
         if due || self.overflow {
             self.read_ina226_overflow(chip)?;
         }
@@ -159,7 +172,7 @@ impl Driver for Ina2xx {
         };
         Ok(Reading {
             voltage_v: Some(voltage_v),
-            current_a: current_a.filter(|_| !overflow),
+            current_a,
             flags: vec![("current_clipped", current_a.is_none()), ("overflow", overflow)],
             ..Reading::default()
         })

@@ -86,9 +86,8 @@ impl Model {
         }
     }
 
-    /// Makes the current register equal the shunt register, as Linux's driver does, so that it
-    /// covers the shunt's whole range at its full resolution.
-    pub fn calibration(self) -> u16 {
+    /// The calibration that makes the current register equal the shunt register.
+    fn calibration(self) -> u16 {
         match self {
             Self::Ina219 => 4096,
             Self::Ina226 => 2048,

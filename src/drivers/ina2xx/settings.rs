@@ -15,20 +15,25 @@ pub struct Settings {
     pub shunt_ohms: f64,
     #[serde(default)]
     pub positive_current: PositiveCurrent,
-    /// Conversions in each result.
-    #[serde(default = "default_averages")]
-    pub averages: u16,
+    /// Conversions in each result. With neither this nor the next, the chip's timing is left alone.
+    pub averages: Option<u16>,
     /// Of one conversion. When absent, the chip's own default.
     pub conversion_time: Option<Period>,
 }
 
-/// Smooths a switching regulator's ripple, and still gives a new result at the shortest interval.
-fn default_averages() -> u16 {
-    16
-}
+/// When only `conversion_time` is given. It still gives a new result at the shortest interval.
+const USUAL_AVERAGES: u16 = 16;
 
 impl Settings {
-    pub fn config(&self, model: Model) -> Result<u16, SettingError> {
+    /// The bits of CONFIG that have to be set, and their values. Another program may own the rest.
+    pub fn wanted_config(&self, model: Model) -> Result<(u16, u16), SettingError> {
+        if self.averages.is_none() && self.conversion_time.is_none() {
+            return Ok((CONFIG_CONTINUOUS, CONFIG_CONTINUOUS));
+        }
+        Ok((u16::MAX, self.config(model)?))
+    }
+
+    fn config(&self, model: Model) -> Result<u16, SettingError> {
         match model {
             Model::Ina226 => {
                 let averages = self.averages_code(&INA226_AVERAGES)?;
@@ -51,7 +56,9 @@ impl Settings {
     }
 
     fn averages_code(&self, choices: &[u16]) -> Result<u16, SettingError> {
-        code_of("averages", self.averages, choices, |count| count.to_string())
+        code_of("averages", self.averages.unwrap_or(USUAL_AVERAGES), choices, |count| {
+            count.to_string()
+        })
     }
 
     fn time_code(&self, choices_us: &[u64], default_us: u64) -> Result<u16, SettingError> {

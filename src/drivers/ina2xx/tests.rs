@@ -5,13 +5,14 @@ use std::time::Duration;
 use super::*;
 use crate::drivers::from_yaml;
 use crate::drivers::testing::*;
-use crate::emulate::bench::Bench;
 use crate::emulate::bench::Transfer::{Read, Write};
+use crate::emulate::bench::{Bench, Words};
 use crate::emulate::chip::Chip;
 use crate::emulate::ina2xx::Ina2xx as Emulated;
 
 const CHIPS: [&str; 2] = ["ina219", "ina226"];
 const SHUNT_10_MOHM: &str = "shunt_ohms: 0.01";
+const AVERAGED: &str = "{shunt_ohms: 0.01, averages: 16}";
 const FRESH_INA226: &[(u8, u16)] =
     &[(0, 0x4127), (1, 0), (2, 0x1880), (5, 0), (6, 0), (0xFE, 0x5449), (0xFF, 0x2260)];
 const FRESH_INA219: &[(u8, u16)] = &[(0, 0x399F), (1, 0), (2, 0x400A), (5, 0)];
@@ -62,8 +63,8 @@ fn check_worked_example(chip: &str, register: u8, word: u16, expected: f64) {
     assert_close(reading.current_a.map(|amps| amps * volts), expected);
     let calibration: u16 = if chip == "ina226" { 2560 } else { 20480 };
     assert_close(Some(Model::of(chip).unwrap().current_step_a(calibration, 0.002)), 0.001);
-    bench.chip.write(0x40, 0x05, calibration.to_be_bytes());
-    assert_eq!(bench.chip.read(0x40, register), Some(word.to_be_bytes()));
+    bench.chip.write_word(0x40, 0x05, calibration.to_be_bytes());
+    assert_eq!(bench.chip.read_word(0x40, register), Some(word.to_be_bytes()));
 }
 
 #[test]
@@ -139,10 +140,10 @@ fn a_clipped_current_is_flagged_and_withheld_but_the_voltage_stays() {
 }
 
 #[test]
-fn an_overflow_is_flagged_and_withholds_the_current() {
+fn an_overflow_is_flagged_but_spoils_no_current() {
     for (chip, word) in [("ina226", (0x06, 0x0004)), ("ina219", (0x02, 0x400B))] {
         let reading = read_with(chip, &[word]).unwrap();
-        assert_eq!((reading.current_a, reading.flags[1]), (None, ("overflow", true)));
+        assert_eq!((reading.current_a, reading.flags[1]), (Some(0.0), ("overflow", true)));
     }
 }
 
@@ -158,7 +159,7 @@ fn averages_and_conversion_time_make_the_datasheets_words() {
     ] {
         let mut bench = two_cells(chip);
         started(chip, &format!("{{{SHUNT_10_MOHM}, {yaml}}}"), &mut bench);
-        assert_eq!(bench.chip.read(0x40, 0x00), Some(u16::to_be_bytes(word)), "{chip} {yaml}");
+        assert_eq!(bench.chip.read_word(0x40, 0x00), Some(u16::to_be_bytes(word)), "{chip} {yaml}");
         assert_eq!(Model::of(chip).unwrap().period(word), Duration::from_micros(period_us));
     }
 }
@@ -187,41 +188,42 @@ fn start_up_identifies_then_writes_and_reads_back() {
         read(0xFF),
         Write(0x40, 0x00, [0x45, 0x27]),
         read(0x00),
-        read(0x05),
-        Write(0x40, 0x05, [0x08, 0x00]),
-        read(0x05),
         read(0x06),
     ];
-    let ina219 = vec![
-        read(0x00),
-        read(0x00),
-        Write(0x40, 0x00, [0x3E, 0x67]),
-        read(0x00),
-        read(0x05),
-        Write(0x40, 0x05, [0x10, 0x00]),
-        read(0x05),
-    ];
+    let ina219 = vec![read(0x00), read(0x00), Write(0x40, 0x00, [0x3E, 0x67]), read(0x00)];
     for (chip, expected) in [("ina226", ina226), ("ina219", ina219)] {
         let mut bench = two_cells(chip);
-        started(chip, SHUNT_10_MOHM, &mut bench);
+        started(chip, AVERAGED, &mut bench);
         assert_eq!(bench.transfers, expected);
-        started(chip, SHUNT_10_MOHM, &mut bench);
-        assert_eq!(writes(&bench).len(), 2, "the second start-up finds nothing to change");
+        started(chip, AVERAGED, &mut bench);
+        assert_eq!(writes(&bench).len(), 1, "the second start-up finds nothing to change");
+    }
+}
+
+#[test]
+fn by_default_nothing_is_written_and_another_programs_set_up_is_kept() {
+    for (chip, their_config) in [("ina226", [0x47, 0x27]), ("ina219", [0x0E, 0xEF])] {
+        let mut bench = two_cells(chip);
+        let mut driver = started(chip, SHUNT_10_MOHM, &mut bench);
+        bench.chip.write_word(0x40, 0x00, their_config);
+        bench.chip.write_word(0x40, 0x05, 26868_u16.to_be_bytes());
+        bench.wait(Duration::from_secs(1));
+        (0..70).for_each(|_| assert_close(driver.read(&mut bench).unwrap().current_a, -1.25));
+        driver.set_up(&mut bench).unwrap();
+        assert_eq!(writes(&bench), []);
     }
 }
 
 #[test]
 fn a_fault_at_any_step_of_start_up_fails_it_and_the_next_one_finishes() {
-    for (chip, steps, words) in
-        [("ina226", 10, [[0x45, 0x27], [0x08, 0]]), ("ina219", 7, [[0x3E, 0x67], [0x10, 0]])]
-    {
+    for (chip, steps, word) in [("ina226", 7, [0x45, 0x27]), ("ina219", 4, [0x3E, 0x67])] {
         for step in 0..steps {
             let mut bench = two_cells(chip);
             bench.failing = step..step + 1;
-            let mut driver = from_yaml(chip, SHUNT_10_MOHM).unwrap();
+            let mut driver = from_yaml(chip, AVERAGED).unwrap();
             assert_eq!(driver.set_up(&mut bench), Err(BusError::Nack.into()), "{chip} {step}");
             driver.set_up(&mut bench).unwrap();
-            assert_eq!([0, 5].map(|register| bench.chip.read(0x40, register).unwrap()), words);
+            assert_eq!(bench.chip.read_word(0x40, 0x00), Some(word));
         }
     }
 }
@@ -256,15 +258,15 @@ fn a_steady_sample_is_two_transfers_and_every_thirtieth_checks_the_set_up() {
     bench.transfers.clear();
     (0..30).for_each(|_| drop(driver.read(&mut bench).unwrap()));
     let sample = [Read(0x40, 0x02), Read(0x40, 0x01)];
-    let check = [Read(0x40, 0x00), Read(0x40, 0x05), Read(0x40, 0x06)];
-    assert_eq!(bench.transfers, [&sample.repeat(29)[..], &check, &sample].concat());
+    let check = [Read(0x40, 0x00), Read(0x40, 0x06)];
+    assert_eq!(bench.transfers, [&vec![sample.clone(); 29].concat()[..], &check, &sample].concat());
 }
 
 #[test]
 fn a_loss_of_power_spoils_no_reading_and_is_noticed() {
     for chip in CHIPS {
         let mut bench = two_cells(chip);
-        let mut driver = started(chip, SHUNT_10_MOHM, &mut bench);
+        let mut driver = started(chip, AVERAGED, &mut bench);
         bench.chip.power_on_reset();
         bench.wait(Duration::from_millis(5));
         (0..29).for_each(|_| assert_close(driver.read(&mut bench).unwrap().current_a, -1.25));
@@ -277,7 +279,7 @@ fn a_stopped_chip_is_started_and_its_old_results_are_not_used() {
     // Also when the first try gets no further than starting it.
     for failing in [0..0, 5..6] {
         let mut bench = two_cells("ina226");
-        bench.chip.write(0x40, 0x00, [0x41, 0x20]);
+        bench.chip.write_word(0x40, 0x00, [0x41, 0x20]);
         bench.pack.voltage_v = 7.0;
         let beside_an_agent = first_reading("ina226", SHUNT_10_MOHM, &mut ReadOnly(&mut bench));
         assert_eq!(beside_an_agent, Err(BusError::ReadOnly.into()));
@@ -291,7 +293,7 @@ fn a_stopped_chip_is_started_and_its_old_results_are_not_used() {
 #[test]
 fn a_read_only_bus_reads_a_running_chip_within_the_range_that_it_has() {
     let mut bench = bench("ina219", 0.1, 7.8, 0.3);
-    bench.chip.write(0x40, 0x00, [0x21, 0x9F]);
+    bench.chip.write_word(0x40, 0x00, [0x21, 0x9F]);
     let mut driver = started("ina219", "shunt_ohms: 0.1", &mut ReadOnly(&mut bench));
     assert_close(driver.read(&mut ReadOnly(&mut bench)).unwrap().current_a, 0.3);
     bench.pack.current_a = 0.5;

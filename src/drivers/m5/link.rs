@@ -1,19 +1,15 @@
-//! Register access that can be trusted on a poor bus.
-//!
-//! I2C has no checksum, and a contact lost in mid-transfer gives 0xFF or 0x00 with success. Most
-//! m5 registers may honestly hold such bytes, so only a further read can tell.
+//! An m5 chip's registers: their two pages, how many equal reads each use of a word needs, and
+//! verified writes. Most of them may honestly hold a byte that looks stuck.
 
 use std::time::Duration;
 
 use super::registers::{DEV_NAME, DNR, F_STAT, POR, STATUS};
 use crate::bus::{Bus, BusError, Registers};
 use crate::drivers::DriverError;
+use crate::drivers::verified_read::{read_steady, retry, stuck_looking_bytes};
 
 /// Where a MAX1720x keeps its registers from 0x100 up.
-const UPPER_ADDRESS: u8 = 0x0B;
-/// A sample takes tens of transfers and a start-up hundreds. On a bus that drops some, neither
-/// would ever finish if it had to start over at each.
-const TRANSFER_TRIES: usize = 4;
+pub(crate) const UPPER_ADDRESS: u8 = 0x0B;
 const VERIFY_TRIES: usize = 3;
 /// Equal reads in a row that make a doubtful word good enough to publish.
 const TO_PUBLISH: usize = 3;
@@ -42,9 +38,8 @@ impl<'a> M5Link<'a> {
     /// Reads DevName.
     pub fn identify(&mut self) -> Result<u16, DriverError> {
         self.dev_name = None;
-        let dev_name = self.read_until(DEV_NAME, |word, times| {
-            times >= if might_be_stuck(word) { TO_IDENTIFY } else { TO_ACT }
-        })?;
+        let dev_name = self
+            .read_until(DEV_NAME, |word| if might_be_stuck(word) { TO_IDENTIFY } else { TO_ACT })?;
         if matches!(dev_name, 0x0000 | 0xFFFF) {
             return Err(DriverError::Implausible(format!(
                 "DevName reads {dev_name:#06X}; the chip is unpowered, or no ModelGauge m5"
@@ -61,41 +56,37 @@ impl<'a> M5Link<'a> {
 
     /// As [`read`](Self::read), but a word that is still the `known` one needs no second look.
     pub fn reread(&mut self, register: u16, known: Option<u16>) -> Result<u16, DriverError> {
-        self.read_until(register, |word, times| {
-            Some(word) == known || !might_be_stuck(word) || times >= TO_PUBLISH
+        self.read_until(register, |word| {
+            if Some(word) != known && might_be_stuck(word) { TO_PUBLISH } else { 1 }
         })
     }
 
     /// A word that decides a write, is written back, or is saved.
     pub fn read_for_certain(&mut self, register: u16) -> Result<u16, DriverError> {
-        self.read_until(register, |_, times| times >= TO_ACT)
+        self.read_until(register, |_| TO_ACT)
     }
 
     /// Whatever comes over the bus.
-    pub fn read_unchecked(&mut self, register: u16) -> Result<u16, BusError> {
+    fn read_unchecked(&mut self, register: u16) -> Result<u16, BusError> {
         self.transfer(register, |chip, pointer| chip.read(pointer))
     }
 
     fn read_until(
         &mut self,
         register: u16,
-        is_trusted: impl Fn(u16, usize) -> bool,
+        needed: impl Fn(u16) -> usize,
     ) -> Result<u16, DriverError> {
-        let (mut last, mut times) = (None, 0);
-        for _ in 0..MAX_READS_PER_VOTE {
-            // A fault that lasts gives equal words too, but it spoils DevName between them.
-            if last.is_some() && !self.is_sound()? {
-                continue;
-            }
-            let word = self.read_unchecked(register)?;
-            times = if last.replace(word) == Some(word) { times + 1 } else { 1 };
-            if is_trusted(word, times) {
-                return Ok(word);
-            }
-        }
-        Err(DriverError::Implausible(format!(
-            "register {register:#04X} gives no steady value; check the chip's power and contacts"
-        )))
+        let mut is_first = true;
+        read_steady(
+            register,
+            MAX_READS_PER_VOTE,
+            |&word| needed(word),
+            || {
+                // A fault that lasts gives equal words too, but it spoils DevName between them.
+                let counts = std::mem::take(&mut is_first) || self.is_sound()?;
+                Ok(counts.then(|| self.read_unchecked(register)).transpose()?)
+            },
+        )
     }
 
     fn is_sound(&mut self) -> Result<bool, BusError> {
@@ -112,8 +103,8 @@ impl<'a> M5Link<'a> {
 
     /// For a command that must not arrive twice.
     pub fn write_once(&mut self, register: u16, word: u16) -> Result<(), BusError> {
-        let (mut chip, pointer) = self.locate(register);
-        chip.write(pointer, word)
+        let (address, pointer) = self.locate(register);
+        Registers::little_endian(self.bus, address).write(pointer, word)
     }
 
     /// The gauge updates some registers itself, and a write that collides with it is lost.
@@ -187,23 +178,17 @@ impl<'a> M5Link<'a> {
         register: u16,
         action: impl Fn(&mut Registers<'_>, u8) -> Result<T, BusError>,
     ) -> Result<T, BusError> {
-        let (mut chip, pointer) = self.locate(register);
-        for _ in 1..TRANSFER_TRIES {
-            match action(&mut chip, pointer) {
-                Err(BusError::Nack | BusError::Io(_)) => chip.wait(Duration::from_millis(1)),
-                outcome => return outcome,
-            }
-        }
-        action(&mut chip, pointer)
+        let (address, pointer) = self.locate(register);
+        retry(self.bus, |bus| action(&mut Registers::little_endian(bus, address), pointer))
     }
 
-    fn locate(&mut self, register: u16) -> (Registers<'_>, u8) {
+    /// The I2C address and the pointer.
+    fn locate(&self, register: u16) -> (u8, u8) {
         let [page, pointer] = register.to_be_bytes();
-        let address = if page == 0 { self.address } else { UPPER_ADDRESS };
-        (Registers::little_endian(self.bus, address), pointer)
+        (if page == 0 { self.address } else { UPPER_ADDRESS }, pointer)
     }
 }
 
 fn might_be_stuck(word: u16) -> bool {
-    word.to_le_bytes().iter().any(|byte| matches!(byte, 0x00 | 0xFF))
+    stuck_looking_bytes(word).next().is_some()
 }

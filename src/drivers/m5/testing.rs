@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::bus::{Bus, BusError};
 use crate::drivers::{Driver, DriverError};
-use crate::emulate::bench::{Bench, Transfer};
+use crate::emulate::bench::{Bench, Transfer, Words};
 use crate::emulate::chip::{Chip, Terminals, Wiring};
 use crate::model::reading::Reading;
 
@@ -43,12 +43,12 @@ pub trait Inspect {
 impl<C: Chip> Inspect for Bench<C> {
     fn peek(&mut self, register: u16) -> u16 {
         let (address, pointer) = place(register);
-        u16::from_le_bytes(self.chip.read(address, pointer).unwrap())
+        u16::from_le_bytes(self.chip.read_word(address, pointer).unwrap())
     }
 
     fn poke(&mut self, register: u16, word: u16) {
         let (address, pointer) = place(register);
-        assert!(self.chip.write(address, pointer, word.to_le_bytes()));
+        self.chip.write_word(address, pointer, word.to_le_bytes());
     }
 
     fn pass(&mut self, seconds: u64) {
@@ -61,7 +61,7 @@ impl<C: Chip> Inspect for Bench<C> {
                 let page = u8::from(address == 0x0B);
                 Some((u16::from_be_bytes([page, pointer]), u16::from_le_bytes(bytes)))
             }
-            Transfer::Read(..) => None,
+            _ => None,
         });
         writes.collect()
     }

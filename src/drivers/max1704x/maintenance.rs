@@ -8,7 +8,7 @@ use super::registers::{
 use super::{identify, write_back};
 use crate::bus::{Bus, BusError, Registers};
 use crate::drivers::DriverError;
-use crate::drivers::checks::read_twice;
+use crate::drivers::verified_read::read_twice;
 
 /// The first voltage takes 125 ms and the first percentage 250 ms.
 pub(super) const FIRST_ESTIMATE: Duration = Duration::from_millis(250);

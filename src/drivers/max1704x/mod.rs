@@ -2,6 +2,7 @@
 
 mod alerts;
 pub(crate) mod maintenance;
+mod probe;
 mod rcomp;
 pub(crate) mod registers;
 mod settings;
@@ -12,25 +13,42 @@ mod write_back;
 use self::rcomp::Rcomp;
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::{CheckedRegister, Recheck, confirm, read_twice, reread};
+use super::checks::Recheck;
 use super::identify::{DEV_NAME, M5_WORD_AT_VCELL, m5_chip};
-use super::{Attachment, Device, Driver, DriverError, Registry};
+use super::verified_read::{CheckedRegister, confirm, read_twice, reread};
+use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, Registers};
+use crate::emulate;
 use crate::model::battery::Chemistry;
 use crate::model::reading::Reading;
 use crate::yaml::SettingError;
 
-pub(super) fn register(registry: &mut Registry) {
+pub(super) fn spec() -> DriverSpec<Settings, Max1704x> {
     let names = [
         "max17040", "max17041", "max17043", "max17044", "max17048", "max17049", "max17058",
         "max17059",
     ];
-    registry.add(&names, Attachment::I2c { default_address: 0x36 }, Max1704x::new);
+    DriverSpec::new(&names, Attachment::I2c { default_address: 0x36 }, Max1704x::new)
+        .probe([CLONE_ADDRESS, 0x36], probe::probe)
+        .emulator(|driver, wiring| {
+            // Each part is made for one number of cells, whatever its owner believes.
+            wiring.cells_in_series = driver.cells;
+            let one_cell_part = match driver.family {
+                Family::Max17040 => 40,
+                Family::Max17043 => 43,
+                Family::Max17048 => 48,
+                Family::Max17058 => 58,
+            };
+            Box::new(emulate::max1704x::Max1704x::new(one_cell_part + driver.cells - 1, *wiring))
+        })
+        .registers(|driver, _| {
+            Ok(RegisterTable::big_endian(driver.family.named_registers()).cells(driver.cells))
+        })
 }
 
-struct Max1704x {
+pub(crate) struct Max1704x {
     address: u8,
-    family: Family,
+    pub family: Family,
     cells: u8,
     /// The chip's model is of lithium-ion cells, and takes a full LiFePO4 cell for nearly empty.
     model_fits: bool,

@@ -4,6 +4,9 @@ use std::ops::RangeInclusive;
 
 use crate::drivers::register_map::{NamedRegister, set_bits};
 
+/// Where some copies of the MAX17043 answer. Maxim's own parts are all at 0x36.
+pub const CLONE_ADDRESS: u8 = 0x32;
+
 pub const VCELL: u8 = 0x02;
 pub const SOC: u8 = 0x04;
 pub const MODE: u8 = 0x06;

@@ -3,9 +3,10 @@
 
 use super::implausible;
 use super::registers::{CONFIG, CONFIG_SLEEP, VCELL, VERSION};
-use crate::bus::Registers;
+use crate::bus::{BusError, Registers};
 use crate::drivers::DriverError;
 use crate::drivers::checks::{ensure, write_if_allowed};
+use crate::drivers::verified_read::{stuck_looking_bytes, vote};
 
 /// How often a byte of 0x00 or 0xFF has to come again on a sound bus. Both can be true values.
 const REPEATS: usize = 8;
@@ -48,9 +49,8 @@ fn safe_mask(
     if register == CONFIG && found & 0x00FF == 0x00FF {
         return Err(implausible("CONFIG", found, "a word whose low byte was lost"));
     }
-    for byte in [0xFF00, 0x00FF] {
-        let may_be_stuck = found & byte == 0 || found & byte == byte;
-        if may_be_stuck && mask & byte != byte && !is_true(chip, register, found, byte)? {
+    for byte in stuck_looking_bytes(found) {
+        if mask & byte != byte && !is_true(chip, register, found, byte)? {
             return Err(DriverError::Implausible(format!(
                 "register 0x{register:02X} read 0x{found:04X}, of which a byte may be stuck; \
                  check the chip's power and contacts"
@@ -68,16 +68,14 @@ fn is_true(
     byte: u16,
 ) -> Result<bool, DriverError> {
     let mut differs = |register| chip.read(register).map(|word| (word ^ found) & byte != 0);
-    let mut repeats = 0;
-    for _ in 0..MAX_TRIES {
-        let is_sound = differs(VCELL)? || differs(VERSION)?;
-        if differs(register)? {
-            break;
-        }
-        repeats += usize::from(is_sound);
-        if repeats == REPEATS {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+    let repeats = vote(
+        MAX_TRIES,
+        |&repeats| if repeats { REPEATS } else { 1 },
+        || {
+            let is_sound = differs(VCELL)? || differs(VERSION)?;
+            let repeats = !differs(register)?;
+            Ok::<_, BusError>((is_sound || !repeats).then_some(repeats))
+        },
+    )?;
+    Ok(repeats == Some(true))
 }

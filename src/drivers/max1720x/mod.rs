@@ -3,6 +3,7 @@
 mod charge;
 pub(crate) mod commands;
 mod pack;
+mod probe;
 pub(crate) mod registers;
 mod settings;
 pub(crate) mod shadow;
@@ -16,25 +17,39 @@ use registers::*;
 pub(crate) use settings::Settings;
 use shadow::ShadowSettings;
 
-use super::m5::link::M5Link;
+use super::m5::link::{M5Link, UPPER_ADDRESS};
 use super::m5::outputs::OutputRegisters;
 use super::m5::record::Fingerprint;
 use super::m5::units::SenseResistor;
 use super::max1726x::registers::Part;
 use super::shunt::PositiveCurrent;
-use super::{Attachment, Device, Driver, DriverError, Registry};
+use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, BusError};
+use crate::emulate;
 use crate::model::battery::Chemistry;
 use crate::model::reading::Reading;
 use crate::yaml::SettingError;
 
 const ADDRESS: u8 = 0x36;
-pub(crate) const NAMES: [&str; 2] = ["max17201", "max17205"];
 /// From a reset until the gauge has made its first estimate.
 const SETTLE_MS: u64 = 500;
 
-pub(crate) fn register(registry: &mut Registry) {
-    registry.add(&NAMES, Attachment::I2c { default_address: ADDRESS }, Max1720x::new);
+pub(super) fn spec() -> DriverSpec<Settings, Max1720x> {
+    let attachment = Attachment::I2c { default_address: ADDRESS };
+    DriverSpec::new(&["max17201", "max17205"], attachment, Max1720x::new)
+        .probe([ADDRESS], probe::probe)
+        .emulator(|driver, wiring| {
+            let ohms = driver.wanted.as_ref().map_or(wiring.shunt_ohms, |wanted| wanted.sense.ohms);
+            driver.positive_current.wire(ohms, wiring);
+            let usual_cells = if driver.is_multi_cell { 2 } else { 1 };
+            wiring.cells_in_series = driver.cells_in_series.unwrap_or(usual_cells);
+            Box::new(emulate::m5::Max1720x::new(driver.is_multi_cell, *wiring))
+        })
+        .registers(|driver, bus| {
+            let sense = driver.sense(&mut M5Link::new(bus, ADDRESS, None))?;
+            let table = RegisterTable::little_endian(register_map());
+            Ok(table.second_page_at(UPPER_ADDRESS).shunt_ohms(sense.ohms))
+        })
 }
 
 pub(crate) struct Max1720x {

@@ -4,6 +4,7 @@
 pub(crate) mod ini;
 mod learned;
 mod model;
+mod probe;
 pub(crate) mod registers;
 mod settings;
 mod start_up;
@@ -23,15 +24,26 @@ use super::m5::outputs::OutputRegisters;
 use super::m5::record::Fingerprint;
 use super::m5::units::SenseResistor;
 use super::shunt::PositiveCurrent;
-use super::{Attachment, Device, Driver, DriverError, Registry};
+use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::Bus;
+use crate::emulate;
 use crate::model::battery::Chemistry;
 use crate::model::reading::Reading;
 use crate::yaml::SettingError;
 
-pub(crate) fn register(registry: &mut Registry) {
+pub(super) fn spec() -> DriverSpec<Settings, Max1726x> {
     let attachment = Attachment::I2c { default_address: 0x36 };
-    registry.add(&PARTS.map(|part| part.name), attachment, Max1726x::new);
+    DriverSpec::new(&PARTS.map(|part| part.name), attachment, Max1726x::new)
+        // The first is an ordering option of the MAX17260.
+        .probe([0x0D, 0x36], probe::probe)
+        .emulator(|driver, wiring| {
+            driver.positive_current.wire(driver.sense.ohms, wiring);
+            Box::new(emulate::m5::Max1726x::new(driver.part.emulated, *wiring))
+        })
+        .registers(|driver, _| {
+            Ok(RegisterTable::little_endian(driver.part.register_map())
+                .shunt_ohms(driver.sense.ohms))
+        })
 }
 
 pub(crate) struct Max1726x {

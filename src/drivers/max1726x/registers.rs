@@ -3,6 +3,7 @@
 use crate::drivers::m5::outputs::Layout;
 pub(crate) use crate::drivers::m5::registers::*;
 use crate::drivers::register_map::{NamedRegister, Scales};
+use crate::emulate::m5::Max1726xPart as Emulated;
 
 pub(crate) const FULL_CAP_REP: u16 = 0x10;
 pub(crate) const QR_TABLE_00: u16 = 0x12;
@@ -45,23 +46,25 @@ pub(crate) struct Part {
     /// The resistance to scale by, where the sense resistor is inside the chip.
     pub built_in_ohms: Option<f64>,
     pub is_multi_cell: bool,
+    pub emulated: Emulated,
 }
 
-const fn part(name: &'static str, dev_name: u16) -> Part {
-    Part { name, dev_name, built_in_ohms: None, is_multi_cell: false }
+const fn part(name: &'static str, dev_name: u16, emulated: Emulated) -> Part {
+    Part { name, dev_name, built_in_ohms: None, is_multi_cell: false, emulated }
 }
 
-pub(crate) const MAX17055: Part = part("max17055", 0x4010);
-const MAX17262H: Part = Part { built_in_ohms: Some(0.03), ..part("max17262h", 0x4039) };
+pub(crate) const MAX17055: Part = part("max17055", 0x4010, Emulated::Max17055);
+const MAX17262H: Part =
+    Part { built_in_ohms: Some(0.03), ..part("max17262h", 0x4039, Emulated::Max17262H) };
 
 pub(crate) const PARTS: [Part; 7] = [
-    part("max17260", 0x4031),
-    Part { is_multi_cell: true, ..part("max17261", 0x4033) },
+    part("max17260", 0x4031, Emulated::Max17260),
+    Part { is_multi_cell: true, ..part("max17261", 0x4033, Emulated::Max17261) },
     // The R's resistor is of 7 mΩ, but its registers are scaled as for 10.
-    Part { built_in_ohms: Some(0.01), ..part("max17262", 0x4039) },
-    Part { built_in_ohms: Some(0.01), ..part("max17262r", 0x4039) },
+    Part { built_in_ohms: Some(0.01), ..part("max17262", 0x4039, Emulated::Max17262R) },
+    Part { built_in_ohms: Some(0.01), ..part("max17262r", 0x4039, Emulated::Max17262R) },
     MAX17262H,
-    Part { is_multi_cell: true, ..part("max17263", 0x4037) },
+    Part { is_multi_cell: true, ..part("max17263", 0x4037, Emulated::Max17263) },
     MAX17055,
 ];
 

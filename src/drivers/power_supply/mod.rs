@@ -15,7 +15,7 @@ use self::decode::Live;
 use self::sysfs::{Attribute, Role, Supply, supplies_in};
 use super::checks::Recheck;
 use super::shunt::PositiveCurrent;
-use super::{Attachment, Device, Driver, DriverError, Registry};
+use super::{Attachment, Device, Driver, DriverError, DriverSpec};
 use crate::bus::{Bus, BusError};
 use crate::model::reading::{Reading, State};
 use crate::yaml::SettingError;
@@ -23,13 +23,13 @@ use crate::yaml::SettingError;
 /// How often the folders are searched again, for a supply or an attribute that came late.
 const SEARCH_EVERY: Duration = Duration::from_secs(120);
 
-pub(super) fn register(registry: &mut Registry) {
-    registry.add(&["power_supply"], Attachment::Host, PowerSupply::new);
+pub(super) fn spec() -> DriverSpec<Settings, PowerSupply> {
+    DriverSpec::new(&["power_supply"], Attachment::Host, PowerSupply::new)
 }
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Settings {
+pub(super) struct Settings {
     /// The battery's folder.
     path: PathBuf,
     /// For the vendor drivers that invert the kernel's convention.
@@ -37,7 +37,7 @@ struct Settings {
     positive_current: PositiveCurrent,
 }
 
-struct PowerSupply {
+pub(super) struct PowerSupply {
     path: PathBuf,
     positive_current: PositiveCurrent,
     open: Option<OpenBattery>,

@@ -5,7 +5,7 @@
 //! non-volatile block can be written seven times.
 
 use super::core::*;
-use crate::emulate::chip::{Chip, Terminals, Wiring};
+use crate::emulate::chip::{Chip, Refusal, Terminals, Wiring, one_word, send};
 
 const SECOND_ADDRESS: u8 = 0x0B;
 const FULL_CAP_REP: u8 = 0x35;
@@ -71,9 +71,8 @@ pub struct Max1720x {
 }
 
 impl Max1720x {
-    /// `chip` is the driver's name.
-    pub fn new(chip: &str, wiring: Wiring) -> Self {
-        let is_multi_cell = chip == "max17205";
+    /// The MAX17205 is the multi-cell part.
+    pub fn new(is_multi_cell: bool, wiring: Wiring) -> Self {
         let mut non_volatile = [0; 256];
         FROM_THE_FACTORY.into_iter().for_each(|(at, word)| non_volatile[at] = word);
         non_volatile[0xB5] = if is_multi_cell { 0x0A02 } else { 0x0C01 };
@@ -196,25 +195,25 @@ impl Chip for Max1720x {
         }
     }
 
-    fn read(&mut self, address: u8, register: u8) -> Option<[u8; 2]> {
+    fn read(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), Refusal> {
         let word = match address {
-            _ if self.gauge.time_s < self.deaf_until_s => return None,
+            _ if self.gauge.time_s < self.deaf_until_s => return Err(Refusal::Nack),
             SECOND_ADDRESS => self.upper[usize::from(register)],
             _ if address == self.gauge.wiring.address => self.gauge[register],
-            _ => return None,
+            _ => return Err(Refusal::Nack),
         };
-        Some(word.to_le_bytes())
+        send(&word.to_le_bytes(), bytes)
     }
 
-    fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> bool {
-        if self.read(address, register).is_none() {
-            return false;
-        }
-        let word = u16::from_le_bytes(bytes);
+    fn write(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), Refusal> {
+        self.read(address, register, &mut [])?;
+        let word = u16::from_le_bytes(one_word(bytes)?);
         match (address, register) {
             _ if self.gauge[COMM_STAT] & NV_BUSY != 0 => {}
             (SECOND_ADDRESS, 0x80..=0xBB | 0xC0..=0xDF) => self.upper[usize::from(register)] = word,
-            (SECOND_ADDRESS, _) | (_, DEV_NAME | F_STAT | 0xFB | 0xFF) => {}
+            (SECOND_ADDRESS, _) | (_, DEV_NAME | F_STAT | 0xFB | 0xFF) => {
+                return Err(Refusal::Forbidden("the register is read-only"));
+            }
             (_, COMMAND) => self.start(word),
             (_, COMM_STAT) => self.gauge[COMM_STAT] &= word,
             (_, CONFIG_2) if word & 1 != 0 => {
@@ -226,7 +225,7 @@ impl Chip for Max1720x {
             (_, REP_CAP) => self.gauge.set_charge(word),
             _ => self.gauge[register] = word,
         }
-        true
+        Ok(())
     }
 
     fn power_on_reset(&mut self) {

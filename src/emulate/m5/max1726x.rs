@@ -5,7 +5,7 @@
 //! the gauging while unlocked; a refresh overwrites what was learned; outputs lag by 351 ms.
 
 use super::core::*;
-use crate::emulate::chip::{Chip, Terminals, Wiring};
+use crate::emulate::chip::{Chip, Refusal, Terminals, Wiring, one_word, send};
 
 const FULL_CAP_REP: u8 = 0x10;
 const MISC_CFG: u8 = 0x2B;
@@ -40,6 +40,16 @@ const AT_POWER_UP: [(u8, u16); 13] = [
     (MODEL_CFG, 0x0400),
 ];
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Max1726xPart {
+    Max17055,
+    Max17260,
+    Max17261,
+    Max17262H,
+    Max17262R,
+    Max17263,
+}
+
 pub struct Max1726x {
     gauge: M5Core,
     dev_name: u16,
@@ -51,18 +61,18 @@ pub struct Max1726x {
 }
 
 impl Max1726x {
-    /// `chip` is the driver's name.
-    pub fn new(chip: &str, mut wiring: Wiring) -> Self {
-        let (dev_name, fixed_bits, built_in_ohms) = match chip {
-            "max17261" => (0x4033, 0b1000, None),
-            "max17262" | "max17262r" => (0x4039, 0b0100, Some(0.01)),
-            "max17262h" => (0x4039, 0b0100, Some(0.03)),
-            "max17263" => (0x4037, 0, None),
-            "max17055" => (0x4010, 0, None),
-            _ => (0x4031, 0, None),
+    pub fn new(part: Max1726xPart, mut wiring: Wiring) -> Self {
+        use Max1726xPart::*;
+        let (dev_name, fixed_bits, built_in_ohms) = match part {
+            Max17261 => (0x4033, 0b1000, None),
+            Max17262R => (0x4039, 0b0100, Some(0.01)),
+            Max17262H => (0x4039, 0b0100, Some(0.03)),
+            Max17263 => (0x4037, 0, None),
+            Max17055 => (0x4010, 0, None),
+            Max17260 => (0x4031, 0, None),
         };
         wiring.shunt_ohms = built_in_ohms.unwrap_or(wiring.shunt_ohms);
-        let counts_per_ohm = if chip == "max17262h" { 12_288.0 } else { 4096.0 };
+        let counts_per_ohm = if part == Max17262H { 12_288.0 } else { 4096.0 };
         let family =
             FamilyTraits { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 100.0, counts_per_ohm };
         let gauge = M5Core::new(family, wiring);
@@ -104,25 +114,31 @@ impl Chip for Max1726x {
         self.gauge[0x34] = self.gauge[0x08];
     }
 
-    fn read(&mut self, address: u8, register: u8) -> Option<[u8; 2]> {
+    fn read(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), Refusal> {
         let word = match register {
             DEV_NAME => self.dev_name,
             MODEL_CFG => (self.gauge[MODEL_CFG] & !0b1100) | self.fixed_bits,
             _ if TABLE.contains(&register) && !self.is_unlocked() => 0,
             _ => self.gauge[register],
         };
-        (address == self.gauge.wiring.address).then(|| word.to_le_bytes())
+        if address != self.gauge.wiring.address {
+            return Err(Refusal::Nack);
+        }
+        send(&word.to_le_bytes(), bytes)
     }
 
-    fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> bool {
+    fn write(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), Refusal> {
         if address != self.gauge.wiring.address {
-            return false;
+            return Err(Refusal::Nack);
+        }
+        let word = u16::from_le_bytes(one_word(bytes)?);
+        if matches!(register, DEV_NAME | F_STAT | 0xFB | 0xFF) {
+            return Err(Refusal::Forbidden("the register is read-only"));
         }
         let is_locked_out = TABLE.contains(&register) && !self.is_unlocked();
-        if !self.gauge.is_ready() || is_locked_out || matches!(register, F_STAT | 0xFB | 0xFF) {
-            return true;
+        if !self.gauge.is_ready() || is_locked_out {
+            return Ok(());
         }
-        let word = u16::from_le_bytes(bytes);
         self.gauge[register] = word;
         if register == HIB_CFG {
             let is_woken = self.gauge[COMMAND] == 0x0090 || !self.is_hibernating;
@@ -132,7 +148,7 @@ impl Chip for Max1726x {
             let period_s = if self.is_hibernating { 5.625 } else { 0.1758 };
             self.done_at_s = Some(self.gauge.time_s + period_s);
         }
-        true
+        Ok(())
     }
 
     fn power_on_reset(&mut self) {

@@ -9,4 +9,4 @@ mod max1726x;
 mod tests;
 
 pub use max1720x::Max1720x;
-pub use max1726x::Max1726x;
+pub use max1726x::{Max1726x, Max1726xPart};

@@ -5,20 +5,20 @@ use crate::drivers::m5::testing::{Inspect, bench};
 use crate::emulate::bench::Bench;
 
 fn max17260() -> Bench<Max1726x> {
-    let mut bench = bench(1, |wiring| Max1726x::new("max17260", wiring));
+    let mut bench = bench(1, |wiring| Max1726x::new(Max1726xPart::Max17260, wiring));
     bench.pass(1);
     bench
 }
 
 fn max17205() -> Bench<Max1720x> {
-    let mut bench = bench(2, |wiring| Max1720x::new("max17205", wiring));
+    let mut bench = bench(2, |wiring| Max1720x::new(true, wiring));
     bench.pass(1);
     bench
 }
 
 #[test]
 fn a_write_before_the_first_data_is_lost() {
-    let mut chip = bench(1, |wiring| Max1726x::new("max17260", wiring));
+    let mut chip = bench(1, |wiring| Max1726x::new(Max1726xPart::Max17260, wiring));
     chip.poke(0x18, 0x1234);
     assert_eq!([0x00, 0x18, 0x3D].map(|at| chip.peek(at)), [0x8082, 0x0BB8, 0x0001]);
 }

@@ -10,7 +10,7 @@ use std::io::Write;
 
 use anyhow::{Context, anyhow, bail, ensure};
 
-use super::target::{ChipKind, GaugeTarget};
+use super::target::GaugeTarget;
 use crate::bus::Bus;
 use crate::cli::Failure;
 use crate::drivers::DriverError;
@@ -36,7 +36,7 @@ pub fn run(
     confirmed: Option<u8>,
     out: &mut dyn Write,
 ) -> Result<(), Failure> {
-    let ChipKind::Max1720x(chip) = &target.chip else {
+    let Some(chip) = target.driver::<Max1720x>() else {
         return Err(target.unsupported("nv-write", "a MAX1720x"));
     };
     let bus = &mut *target.open()?;
@@ -131,7 +131,7 @@ impl WritePlan {
                 continue;
             }
             let row = NAMED_SHADOW.iter().find(|row| row.address == address);
-            let meaning = row.map_or(String::new(), |row| (row.decode)(new, scales));
+            let meaning = row.map_or(String::new(), |row| row.decode_word(new, scales));
             let line = format!("{name:<12} {old:#06X} -> {new:#06X}  {meaning}");
             writeln!(out, "{}", line.trim_end())?;
         }

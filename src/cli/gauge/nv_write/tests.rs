@@ -25,7 +25,7 @@ fn driver(capacity_mah: f64) -> Max1720x {
 
 /// A chip as it left the factory, to which the agent has applied 2600 mAh.
 fn chip() -> Bench<Emulated> {
-    let mut bench = bench(2, |wiring| Emulated::new("max17205", wiring));
+    let mut bench = bench(2, |wiring| Emulated::new(true, wiring));
     driver(2600.0).set_up(&mut bench).unwrap();
     bench.take_writes();
     bench

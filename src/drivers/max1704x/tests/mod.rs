@@ -8,8 +8,8 @@ use super::*;
 use crate::bus::BusError;
 use crate::drivers::from_yaml;
 use crate::drivers::testing::*;
-use crate::emulate::bench::Bench;
 use crate::emulate::bench::Transfer::{Read, Write};
+use crate::emulate::bench::{Bench, Words};
 use crate::emulate::chip::Chip;
 use crate::emulate::max1704x::Max1704x as Emulated;
 
@@ -199,7 +199,10 @@ fn a_steady_sample_is_two_transfers_and_every_thirtieth_has_one_more() {
     bench.transfers.clear();
     (0..30).for_each(|_| drop(driver.read(&mut bench).unwrap()));
     let sample = [Read(0x36, 0x02), Read(0x36, 0x04)];
-    assert_eq!(bench.transfers, [&sample.repeat(29)[..], &[Read(0x36, 0x0C)], &sample].concat());
+    assert_eq!(
+        bench.transfers,
+        [&vec![sample.clone(); 29].concat()[..], &[Read(0x36, 0x0C)], &sample].concat()
+    );
 }
 
 const TUNED: &str = "{rcomp: 0x80, alert_below_percent: 10, alert_below_cell_volts: 3.3}";
@@ -208,7 +211,7 @@ const TUNED: &str = "{rcomp: 0x80, alert_below_percent: 10, alert_below_cell_vol
 fn start_up_identifies_then_changes_only_the_fields_asked_for() {
     let mut bench = bench(48);
     started("max17048", TUNED, &mut bench);
-    let twice = |register| [Read(0x36, register); 2];
+    let twice = |register| [Read(0x36, register), Read(0x36, register)];
     let verified = |register, bytes| [Write(0x36, register, bytes), Read(0x36, register)];
     let expected = [
         twice(0x21),
@@ -219,7 +222,7 @@ fn start_up_identifies_then_changes_only_the_fields_asked_for() {
         twice(0x14),
     ];
     // The upper limit that is kept, 0xFF, could have been a stuck byte.
-    let doubt = [Read(0x36, 0x02), Read(0x36, 0x14)].repeat(8);
+    let doubt = vec![[Read(0x36, 0x02), Read(0x36, 0x14)]; 8].concat();
     assert_eq!(
         bench.transfers,
         [&expected.concat()[..], &doubt, &verified(0x14, [165, 0xFF])].concat()
@@ -236,7 +239,7 @@ fn a_fault_at_any_step_of_start_up_fails_it_and_the_next_one_finishes() {
         let mut driver = from_yaml("max17048", TUNED).unwrap();
         assert_eq!(driver.set_up(&mut bench), Err(BusError::Nack.into()), "step {step}");
         driver.set_up(&mut bench).unwrap();
-        let held = [0x0C, 0x14].map(|register| bench.chip.read(0x36, register).unwrap());
+        let held = [0x0C, 0x14].map(|register| bench.chip.read_word(0x36, register).unwrap());
         assert_eq!(held, [[0x80, 22], [165, 0xFF]], "step {step}");
     }
 }
@@ -308,7 +311,7 @@ fn a_dip_between_samples_is_reported_once_and_the_alert_is_armed_again() {
     let driver = &mut *started("max17048", TUNED, &mut bench);
     for _ in 0..2 {
         assert!(raised_at(driver, &mut bench, 3.6, 50.0).is_empty());
-        assert_eq!(bench.chip.read(0x36, 0x0C), Some([0x80, 22]), "the pin is released");
+        assert_eq!(bench.chip.read_word(0x36, 0x0C), Some([0x80, 22]), "the pin is released");
         bench.pack.voltage_v = 3.2;
         bench.wait(Duration::from_secs(1));
         assert_eq!(raised_at(driver, &mut bench, 3.6, 50.0), ["voltage_low"]);
@@ -331,7 +334,7 @@ fn the_charge_of_a_lifepo4_cell_is_not_the_chips_to_tell() {
 #[test]
 fn a_read_only_bus_gives_the_values_in_force() {
     let mut bench = bench(48);
-    bench.chip.write(0x36, 0x1A, [0x04, 0x00]);
+    bench.chip.write_word(0x36, 0x1A, [0x04, 0x00]);
     let reading = first_reading("max17048", TUNED, &mut ReadOnly(&mut bench)).unwrap();
     assert_eq!((reading.soc_percent, reading.rcomp), (Some(64.5), Some(0x97)));
 }

@@ -83,7 +83,9 @@ fn not_by_clearing_an_alert() {
             bench.wait(Duration::from_secs(1));
             bench.pack.soc_percent = 64.5;
             bench.wait(Duration::from_secs(1));
-            bench.chip.write(0x36, 0x1A, [0x51, 0x00]);
+            if part == 48 {
+                bench.chip.write_word(0x36, 0x1A, [0x51, 0x00]);
+            }
             bench
         };
         let sample = |bus: &mut dyn Bus| {
@@ -98,7 +100,7 @@ fn not_by_clearing_an_alert() {
 #[test]
 fn a_true_byte_of_all_ones_is_kept_and_the_sleep_bit_never_is() {
     let mut bench = bench(48);
-    bench.chip.write(0x36, 0x0C, [0xFF, 0x9C]);
+    bench.chip.write_word(0x36, 0x0C, [0xFF, 0x9C]);
     started("max17048", "alert_below_percent: 10", &mut bench);
     assert_eq!(writes(&bench), [(0x0C, [0xFF, 0x16])]);
 }

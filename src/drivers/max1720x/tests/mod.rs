@@ -16,7 +16,7 @@ const COUNT_WRITES: (u16, u16) = (0x060, 0xE2FA);
 const RESTART: (u16, u16) = (0x0BB, 0x0001);
 
 fn chip() -> Bench<Emulated> {
-    bench(2, |wiring| Emulated::new("max17205", wiring))
+    bench(2, |wiring| Emulated::new(true, wiring))
 }
 
 fn driver(yaml: &str) -> Box<dyn Driver> {

@@ -142,7 +142,9 @@ fn an_odd_dev_name_is_accepted_but_another_chip_is_not() {
         let reading = start(&mut *driver(PACK), &mut showing(&mut chip(), 0x21, dev_name));
         assert_eq!(reading.soc_percent, Some(60.0));
     }
-    let mut other = bench(1, |wiring| crate::emulate::m5::Max1726x::new("max17260", wiring));
+    let mut other = bench(1, |wiring| {
+        crate::emulate::m5::Max1726x::new(crate::emulate::m5::Max1726xPart::Max17260, wiring)
+    });
     let error = driver(PACK).set_up(&mut other).unwrap_err().to_string();
     assert!(error.contains("driver: max17260"), "{error}");
     let error = driver(PACK).set_up(&mut showing(&mut other, 0x21, 0x1234)).unwrap_err();

@@ -35,7 +35,7 @@ fn the_learning_stage_is_three_bits_of_learn_cfg() {
 fn a_single_cell_and_a_long_pack_have_no_cell_voltages() {
     for (name, cells) in [("max17201", 1), ("max17205", 1), ("max17205", 12)] {
         let yaml = format!("{{shunt_ohms: 0.01, battery: {{cells_in_series: {cells}}}}}");
-        let mut bench = bench(cells, |wiring| Emulated::new(name, wiring));
+        let mut bench = bench(cells, |wiring| Emulated::new(name == "max17205", wiring));
         let reading = start(&mut *from_yaml(name, &yaml).unwrap(), &mut bench);
         assert_near(reading.voltage_v, 3.8 * f64::from(cells), 1e-9);
         assert_eq!((reading.cell_voltages_v, reading.thermistors_c), (vec![], [None; 2]));

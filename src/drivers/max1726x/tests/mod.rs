@@ -5,6 +5,7 @@ mod learning;
 mod start_up;
 mod telemetry;
 
+use super::Part;
 use crate::drivers::m5::testing::*;
 use crate::drivers::{Driver, DriverError, from_yaml};
 use crate::emulate::bench::Bench;
@@ -16,7 +17,7 @@ const SHORT_INI: &str = "{shunt_ohms: 0.01, ini_file: tests/samples/max1726x-sho
 const LONG_INI: &str = "{shunt_ohms: 0.01, ini_file: tests/samples/max1726x-long.ini}";
 
 fn chip(name: &str) -> Bench<Emulated> {
-    bench(1, |wiring| Emulated::new(name, wiring))
+    bench(1, |wiring| Emulated::new(Part::named(name).unwrap().emulated, wiring))
 }
 
 fn driver(yaml: &str) -> Box<dyn Driver> {

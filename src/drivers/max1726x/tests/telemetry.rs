@@ -18,7 +18,8 @@ fn every_part_reports_its_pack() {
         ("max17263", "shunt_ohms: 0.01,", 2),
     ] {
         let yaml = format!("{{{shunt} battery: {{capacity_mah: 3000, cells_in_series: {cells}}}}}");
-        let mut bench = bench(cells, |wiring| Emulated::new(name, wiring));
+        let mut bench =
+            bench(cells, |wiring| Emulated::new(Part::named(name).unwrap().emulated, wiring));
         let reading = start(&mut *from_yaml(name, &yaml).unwrap(), &mut bench);
         assert_near(reading.voltage_v, 3.8 * f64::from(cells), 1e-9);
         assert_near(reading.current_a, -0.5, 1e-9);

@@ -1,0 +1,129 @@
+//! Reads that are repeated until they can be believed. Every driver and `scan` use these.
+//!
+//! I2C has no checksum, and the host acknowledges read data itself. Contact lost in the middle of a
+//! transfer therefore gives bytes of 0xFF, and a line held low gives 0x00, both with success. A
+//! value that spans several registers can also change between them.
+
+use std::time::Duration;
+
+use super::DriverError;
+use crate::bus::{Bus, BusError, Registers};
+
+/// A ModelGauge m5 sample takes tens of transfers and a start-up hundreds. On a bus that drops
+/// some, neither would ever finish if it had to start over at each.
+const TRANSFER_TRIES: usize = 4;
+
+/// Makes a transfer that is safe to repeat, and again if it fails in a way that may pass.
+pub(crate) fn retry<T>(
+    bus: &mut dyn Bus,
+    mut transfer: impl FnMut(&mut dyn Bus) -> Result<T, BusError>,
+) -> Result<T, BusError> {
+    for _ in 1..TRANSFER_TRIES {
+        match transfer(bus) {
+            Err(BusError::Nack | BusError::Io(_)) => bus.wait(Duration::from_millis(1)),
+            outcome => return outcome,
+        }
+    }
+    transfer(bus)
+}
+
+/// The first value that `read` gives as many times running as `needed` asks of that value, or
+/// `None` after `max_reads`. A read that gives `None` does not count and does not end a run.
+pub(crate) fn vote<T: PartialEq, E>(
+    max_reads: usize,
+    needed: impl Fn(&T) -> usize,
+    mut read: impl FnMut() -> Result<Option<T>, E>,
+) -> Result<Option<T>, E> {
+    let (mut last, mut times) = (None, 0);
+    for _ in 0..max_reads {
+        let Some(value) = read()? else { continue };
+        times = if last.as_ref() == Some(&value) { times + 1 } else { 1 };
+        if times >= needed(&value) {
+            return Ok(Some(value));
+        }
+        last = Some(value);
+    }
+    Ok(None)
+}
+
+/// A [`vote`] on what is read from `register` on, which fails if no value wins.
+pub(crate) fn read_steady<T: PartialEq>(
+    register: impl Into<u16>,
+    max_reads: usize,
+    needed: impl Fn(&T) -> usize,
+    read: impl FnMut() -> Result<Option<T>, DriverError>,
+) -> Result<T, DriverError> {
+    vote(max_reads, needed, read)?.ok_or_else(|| {
+        DriverError::Implausible(format!(
+            "register {:#04X} gives no steady value; check the chip's power and contacts",
+            register.into()
+        ))
+    })
+}
+
+/// The masks of the word's bytes that are 0x00 or 0xFF.
+pub(crate) fn stuck_looking_bytes(word: u16) -> impl Iterator<Item = u16> {
+    [0xFF00, 0x00FF].into_iter().filter(move |&byte| word & byte == 0 || word & byte == byte)
+}
+
+/// A register that is read at every sample, and in which a stuck byte could pass for a value.
+pub(crate) struct CheckedRegister {
+    register: u8,
+    last: Option<u16>,
+}
+
+impl CheckedRegister {
+    pub const fn new(register: u8) -> Self {
+        Self { register, last: None }
+    }
+
+    /// The word that [`read`](Self::read) last accepted.
+    pub fn last(&self) -> Option<u16> {
+        self.last
+    }
+
+    /// One transfer, and a second only when a byte has newly become 0x00 or 0xFF.
+    pub fn read(&mut self, chip: &mut Registers<'_>) -> Result<u16, DriverError> {
+        let word = chip.read(self.register)?;
+        let is_new = |byte: u16| self.last.is_none_or(|last| last & byte != word & byte);
+        if stuck_looking_bytes(word).any(is_new) {
+            confirm(chip, self.register, word)?;
+        }
+        self.last = Some(word);
+        Ok(word)
+    }
+}
+
+/// Reads a word that a write or a lasting decision will rest on.
+pub(crate) fn read_twice(chip: &mut Registers<'_>, register: u8) -> Result<u16, DriverError> {
+    let word = chip.read(register)?;
+    confirm(chip, register, word)?;
+    Ok(word)
+}
+
+/// Reads a word that should still be `known`. Any other has to come twice.
+pub(crate) fn reread(
+    chip: &mut Registers<'_>,
+    register: u8,
+    known: u16,
+) -> Result<u16, DriverError> {
+    let word = chip.read(register)?;
+    if word != known {
+        confirm(chip, register, word)?;
+    }
+    Ok(word)
+}
+
+/// Fails unless the register gives `word` again.
+pub(crate) fn confirm(
+    chip: &mut Registers<'_>,
+    register: u8,
+    word: u16,
+) -> Result<(), DriverError> {
+    match chip.read(register)? {
+        again if again == word => Ok(()),
+        again => Err(DriverError::Implausible(format!(
+            "register 0x{register:02X} read 0x{word:04X}, then 0x{again:04X}"
+        ))),
+    }
+}
