@@ -1,31 +1,20 @@
 //! `/dev/i2c-N`. The only file that knows rppal, which is retired upstream.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use rppal::i2c::I2c;
 
+pub use super::lock::Access;
+use super::lock::BusLock;
 use super::{Bus, BusError, check_length};
 
 const ENXIO: i32 = 6;
 const ENODEV: i32 = 19;
 const ETIMEDOUT: i32 = 110;
 const EREMOTEIO: i32 = 121;
-
-/// How a process shares the bus with other gaugewatch processes.
-///
-/// The lock is an advisory one on the device node, so it needs no folder, works across users and
-/// containers, and ends with the process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Access {
-    /// The agent: waits out maintenance commands, and keeps them away.
-    Shared,
-    /// A command that writes: refused while an agent uses the bus.
-    Exclusive,
-    /// Never writes, so needs no lock.
-    ReadOnly,
-}
 
 /// A Linux I2C bus. It is opened at the first transfer and again after a fault, so a bus that
 /// appears late or is replugged needs no restart.
@@ -34,43 +23,28 @@ pub struct LinuxBus {
     access: Access,
     /// Where `dev` and `sys` are.
     root: PathBuf,
-    lock: Option<File>,
+    lock: BusLock,
     open: Option<(I2c, u8)>,
 }
 
 impl LinuxBus {
     pub fn new(number: u8, access: Access) -> Self {
-        Self { number, access, root: "/".into(), lock: None, open: None }
+        Self { number, access, root: "/".into(), lock: BusLock::default(), open: None }
     }
 
-    /// Takes the lock now, if it is not yet held.
+    /// Checks that the bus can be opened, and takes its lock now.
     pub fn claim(&mut self) -> Result<(), BusError> {
-        if self.lock.is_some() {
-            return Ok(());
+        if self.open.is_none()
+            && let Err(error) = File::open(self.node())
+        {
+            return Err(self.refused(error.into()));
         }
-        let path = self.node();
-        let file = File::open(&path).map_err(|error| cannot_open(&path, &error))?;
-        let (locked, holder) = match self.access {
-            Access::Shared => {
-                (file.try_lock_shared(), "a gaugewatch command; waiting for it to end")
-            }
-            Access::Exclusive => (
-                file.try_lock(),
-                "a running gaugewatch; stop it first (sudo systemctl stop gaugewatch)",
-            ),
-            Access::ReadOnly => (Ok(()), ""),
-        };
-        match locked {
-            Ok(()) => self.lock = Some(file),
-            Err(TryLockError::WouldBlock) => {
-                return Err(BusError::Unavailable(format!(
-                    "{} is in use by {holder}",
-                    path.display()
-                )));
-            }
-            Err(TryLockError::Error(error)) => return Err(cannot_open(&path, &error)),
-        }
-        Ok(())
+        self.lock.take(&self.root, self.number, self.access, Instant::now())
+    }
+
+    /// Reads one byte without sending a register number, to see whether anything is at `address`.
+    pub fn ping(&mut self, address: u8) -> Result<(), BusError> {
+        self.transfer(address, |i2c| i2c.smbus_receive_byte()).map(drop)
     }
 
     fn node(&self) -> PathBuf {
@@ -80,15 +54,26 @@ impl LinuxBus {
     /// rppal forces the address, so the kernel would not stop us from talking over its own driver.
     fn refuse_if_owned(&self, address: u8) -> Result<(), BusError> {
         let id = format!("{}-{address:04x}", self.number);
-        let Ok(driver) = fs::read_link(self.root.join(format!("sys/bus/i2c/devices/{id}/driver")))
-        else {
+        let device = self.root.join(format!("sys/bus/i2c/devices/{id}"));
+        let Ok(driver) = fs::read_link(device.join("driver")) else {
             return Ok(());
         };
         let driver = driver.file_name().unwrap_or_default().to_string_lossy();
+        let release = format!(
+            "remove its overlay, or release it with \
+             `echo {id} | sudo tee /sys/bus/i2c/drivers/{driver}/unbind`"
+        );
+        let provides = |class| device.join(class).exists();
+        let advice = if provides("power_supply") {
+            format!("read the battery through it with `driver: power_supply`, or {release}")
+        } else if provides("hwmon") && !provides("rtc") {
+            format!("if that is the pack's current sensor, {release}")
+        } else {
+            "that is some other kind of device, such as a camera or a clock, so it is left alone"
+                .into()
+        };
         Err(BusError::Unavailable(format!(
-            "the kernel driver `{driver}` owns address 0x{address:02x} on bus {}; read the battery \
-             through it with `driver: power_supply`, or remove its overlay, or release it with \
-             `echo {id} | sudo tee /sys/bus/i2c/drivers/{driver}/unbind`",
+            "the kernel driver `{driver}` owns address 0x{address:02x} on bus {}; {advice}",
             self.number
         )))
     }
@@ -114,7 +99,8 @@ impl LinuxBus {
     }
 
     fn refused(&mut self, error: rppal::i2c::Error) -> BusError {
-        self.lock = None;
+        // A bus that comes back has a new folder to lock.
+        self.lock = BusLock::default();
         match error {
             rppal::i2c::Error::Io(error) => cannot_open(&self.node(), &error),
             other => BusError::Unavailable(format!("{}: {other}", self.node().display())),
@@ -206,34 +192,45 @@ mod tests {
     }
 
     #[test]
-    fn an_address_that_the_kernel_owns_is_refused_with_advice() {
-        let root = tempfile::tempdir().unwrap();
-        let device = root.path().join("sys/bus/i2c/devices/1-0036");
-        fs::create_dir_all(&device).unwrap();
-        std::os::unix::fs::symlink("../../drivers/max17040", device.join("driver")).unwrap();
-        let error = bus_under(root.path(), Access::Shared).read(0x36, 2).unwrap_err().to_string();
-        assert!(
-            error.contains("`max17040` owns address 0x36") && error.contains("power_supply"),
-            "{error}"
-        );
+    fn an_address_that_the_kernel_owns_is_refused_with_advice_that_fits_the_device() {
+        for (driver, classes, advised) in [
+            ("max17040", &["power_supply"][..], [true, true]),
+            ("ina2xx", &["hwmon"], [false, true]),
+            ("ov5647", &["video4linux"], [false, false]),
+            ("rtc-ds1307", &["rtc", "hwmon"], [false, false]),
+        ] {
+            let root = tempfile::tempdir().unwrap();
+            let device = root.path().join("sys/bus/i2c/devices/1-0036");
+            classes.iter().for_each(|class| fs::create_dir_all(device.join(class)).unwrap());
+            std::os::unix::fs::symlink(format!("../../drivers/{driver}"), device.join("driver"))
+                .unwrap();
+            let error =
+                bus_under(root.path(), Access::Shared).read(0x36, 2).unwrap_err().to_string();
+            assert!(error.contains(&format!("`{driver}` owns address 0x36")), "{error}");
+            assert_eq!(["power_supply", "unbind"].map(|it| error.contains(it)), advised, "{error}");
+        }
     }
 
     #[test]
-    fn the_agent_and_a_writing_command_exclude_each_other() {
-        let root = tempfile::tempdir().unwrap();
-        fs::create_dir(root.path().join("dev")).unwrap();
-        File::create(root.path().join("dev/i2c-1")).unwrap();
-        let claim = |access| {
+    fn another_program_can_lock_the_device_node_beside_us() {
+        for access in [Access::Shared, Access::Exclusive] {
+            let root = tempfile::tempdir().unwrap();
+            fs::create_dir(root.path().join("dev")).unwrap();
+            let node = File::create(root.path().join("dev/i2c-1")).unwrap();
             let mut bus = bus_under(root.path(), access);
-            bus.claim().map(|()| bus)
-        };
-        for (first, second) in
-            [(Access::Shared, Access::Exclusive), (Access::Exclusive, Access::Shared)]
-        {
-            let _held = claim(first).unwrap();
-            assert!(claim(second).err().unwrap().to_string().contains("in use by"));
-            assert!(claim(Access::ReadOnly).is_ok());
+            bus.claim().unwrap();
+            node.try_lock().unwrap();
         }
+    }
+
+    #[test]
+    fn a_bus_that_is_open_for_reading_refuses_writes_of_every_length() {
+        let root = tempfile::tempdir().unwrap();
+        let mut bus = bus_under(root.path(), Access::ReadOnly);
+        for length in 1..=32 {
+            assert_eq!(bus.write_bytes(0x57, 2, &vec![0; length]), Err(BusError::ReadOnly));
+        }
+        assert_eq!(bus.read_bytes(0x57, 2, &mut [0; 33]), Err(BusError::Unsupported(33)));
     }
 
     #[test]

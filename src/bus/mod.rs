@@ -2,6 +2,7 @@
 
 pub(crate) mod gpio;
 pub(crate) mod i2c;
+mod lock;
 pub(crate) mod mains;
 
 use std::time::Duration;

@@ -116,6 +116,7 @@ def test_the_service_reaches_the_board_from_its_sandbox_and_feeds_the_watchdog(i
     fed = service(installed, "WatchdogTimestampMonotonic")
     wait_for(lambda: service(installed, "WatchdogTimestampMonotonic") != fed, "the watchdog")
     assert "in use by" in installed.sh("gaugewatch gauge quick-start", status=1)
+    installed.sh("flock --exclusive --nonblock /dev/i2c-1 true")
     installed.sh("systemctl stop gaugewatch")
     assert service(installed, "Result") == "success"
     assert installed.sh("find /var/lib/gaugewatch -type f -user gaugewatch")
