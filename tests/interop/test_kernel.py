@@ -35,6 +35,7 @@ def test_a_max17040_and_an_ina226_are_read(board):
     assert metrics.get("current_amperes", device="pack") == approx(10)
     assert metrics.get("power_watts", device="pack") == approx(119.8)
     assert metrics.get("device_info", device="ups", emulated="false") == 1
+    assert board.bytes_written() == 0
     assert board.stop_agent() == 0
 
 
@@ -264,6 +265,7 @@ def test_a_command_that_writes_is_refused_beside_a_running_agent(board):
     board.start_agent(UPS)
     board.wait_for_metric("up", 1)
     assert "in use by a running gaugewatch" in board.sh("gaugewatch gauge quick-start", status=1)
+    board.sh("flock --exclusive --nonblock /dev/i2c-1 true")
     assert "VCELL" in board.sh("gaugewatch gauge dump")
     assert board.bytes_written() == 0
     board.stop_agent()
@@ -278,3 +280,13 @@ def test_scan_writes_nothing_and_prints_a_configuration_that_check_accepts(board
     effective = board.sh("gaugewatch check")
     assert "driver: max17040" in effective
     assert "driver: ina226" in effective
+
+
+def test_a_scan_that_finds_nothing_says_what_answered_and_what_to_try(board):
+    board.plug_in_only(0x3C, 0x76)
+    said = board.sh("gaugewatch scan", status=1)
+    assert "bus 1: answers came from 0x3C, 0x76" in said
+    assert "adding-a-chip" in said
+    assert board.bytes_written() == 0
+    board.sh("modprobe -r i2c-dev")
+    assert "raspi-config" in board.sh("gaugewatch scan", status=1)

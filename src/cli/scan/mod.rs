@@ -19,10 +19,16 @@ use crate::bus::{Bus, BusError};
 use crate::drivers::Registry;
 use crate::drivers::power_supply::sysfs::{Role, supplies_in};
 
-/// Words in the names of adapters that serve a PC's memory modules or a display. A memory module
+/// Parts of the names of adapters that serve a PC's memory modules or a display. A memory module
 /// takes any transfer to 0x36 as a command.
-const NOT_FOR_GAUGES: [&str; 10] =
-    ["i801", "piix4", "nforce", "i915", "amdgpu", "radeon", "nvidia", "nvkm", "ddc", "aux"];
+#[rustfmt::skip]
+const NOT_FOR_GAUGES: [&str; 16] = [
+    "i801", "piix4", "nforce", "i915", "amdgpu", "radeon", "nvidia", "nvkm", "ddc", "aux", "hdmi",
+    // A Pi names its HDMI buses by their addresses: two on a Pi 5, two on a Pi 4, and one before.
+    "7d508200.i2c", "7d508280.i2c", "fef04500.i2c", "fef09500.i2c", "i2c@7e805000",
+];
+/// The bus on a Pi's header.
+const HEADER_BUS: u8 = 1;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -33,31 +39,64 @@ pub struct Args {
 
 pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
     let (root, mut report) = (Path::new("/"), ScanReport::default());
-    for number in args.bus.map_or_else(|| buses(root, &mut report), |number| vec![number]) {
+    let numbers = args.bus.map_or_else(|| buses(root, &mut report), |number| vec![number]);
+    let mut searched = Vec::new();
+    for &number in &numbers {
         let mut bus = LinuxBus::new(number, Access::ReadOnly);
         match bus.claim() {
-            Ok(()) => scan_bus(&mut bus, number, registry, &mut report),
+            Ok(()) => {
+                scan_bus(&mut bus, number, registry, &mut report);
+                searched.push((number, bus));
+            }
             Err(error) if args.bus.is_some() => return Err(error.into()),
             Err(error) => report.notes.push(error.to_string()),
         }
     }
     scan_supplies(&root.join("sys/class/power_supply"), &mut report);
-    if report.is_empty() {
-        let notes: String = report.notes.iter().flat_map(|note| ["\n  ", note]).collect();
-        return Err(anyhow!("found no supported chip and no battery in sysfs{notes}").into());
+    if !report.is_empty() {
+        return Ok(write!(io::stdout(), "{report}")?);
     }
-    Ok(write!(io::stdout(), "{report}")?)
+    for (number, mut bus) in searched {
+        report.notes.push(format!("bus {number}: {}", what_answers(|address| bus.ping(address))));
+    }
+    // A Pi has buses for its displays and cameras even while the header's is turned off.
+    if args.bus.is_none() && !numbers.contains(&HEADER_BUS) {
+        let error = LinuxBus::new(HEADER_BUS, Access::ReadOnly).claim().err();
+        report.notes.extend(error.map(|error| error.to_string()));
+    }
+    let notes: String = report.notes.iter().flat_map(|note| ["\n  ", note]).collect();
+    Err(anyhow!("found no supported chip and no battery in sysfs{notes}").into())
 }
 
-/// The buses worth searching. With none at all it is bus 1, whose error says how to turn it on.
+/// Tries every address of a bus on which no chip was recognised, and says what to do next.
+fn what_answers(mut ping: impl FnMut(u8) -> Result<(), BusError>) -> String {
+    let mut found = Vec::new();
+    for address in 0x08..=0x77 {
+        match ping(address) {
+            Ok(()) => found.push(format!("0x{address:02X}")),
+            Err(BusError::Unavailable(_)) => found.push(format!("0x{address:02X} (in use)")),
+            Err(error @ BusError::Timeout) => return error.to_string(),
+            Err(_) => {}
+        }
+    }
+    if found.is_empty() {
+        return "no address answers; check that the board is seated and switched on, that its \
+                cells are fitted, and that its contacts are clean"
+            .into();
+    }
+    format!(
+        "answers came from {}; look these up in the board's manual, and if it names a supported \
+         chip, set `driver` and `address` by hand. For another chip, see docs/adding-a-chip.md",
+        found.join(", ")
+    )
+}
+
+/// The buses worth searching.
 fn buses(root: &Path, report: &mut ScanReport) -> Vec<u8> {
     let nodes = fs::read_dir(root.join("dev")).into_iter().flatten().flatten();
     let mut numbers: Vec<u8> = nodes
         .filter_map(|node| node.file_name().to_str()?.strip_prefix("i2c-")?.parse().ok())
         .collect();
-    if numbers.is_empty() {
-        return vec![1];
-    }
     numbers.sort_unstable();
     numbers.retain(|number| {
         let name = fs::read_to_string(root.join(format!("sys/bus/i2c/devices/i2c-{number}/name")));

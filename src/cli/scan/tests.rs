@@ -54,6 +54,7 @@ fn every_chip_is_named_in_settings_that_load() {
 fn what_cannot_be_told_apart_is_said() {
     for (chip, address, advice) in [
         ("max17041", 0x36, "for two cells in series, write max17041"),
+        ("max17043", 0x32, "a clone"),
         ("max17040", 0x36, "x1200, x1201, x1202"),
         ("max17262h", 0x36, "write max17262r or max17262h"),
         ("ina219", 0x43, "shunt_ohms: 0.01  # A GUESS"),
@@ -182,4 +183,69 @@ fn the_bus_of_a_pcs_memory_is_left_alone() {
     let mut report = ScanReport::default();
     assert_eq!(buses(root.path(), &mut report), [1, 13]);
     assert!(report.notes[0].contains("only with --bus 0"));
+}
+
+#[test]
+fn a_pis_hdmi_buses_are_left_alone() {
+    for name in ["107d508200.i2c", "107d508280.i2c", "fef04500.i2c", "fef09500.i2c"] {
+        let root = host(&[("dev/i2c-13", ""), ("sys/bus/i2c/devices/i2c-13/name", name)]);
+        assert_eq!(buses(root.path(), &mut ScanReport::default()), [0; 0], "{name}");
+    }
+}
+
+#[test]
+fn a_bus_without_a_known_chip_is_described() {
+    let some = what_answers(|address| match address {
+        0x10 | 0x68 => Ok(()),
+        0x36 => Err(BusError::Unavailable("owned".into())),
+        _ => Err(BusError::Nack),
+    });
+    assert!(some.contains("from 0x10, 0x36 (in use), 0x68; look these up"), "{some}");
+    assert!(what_answers(|_| Err(BusError::Nack)).contains("no address answers; check"));
+    assert!(what_answers(|_| Err(BusError::Timeout)).contains("holding the bus low"));
+}
+
+/// Chips with 8-bit registers from 0x00 up, by address. The other registers read as 0.
+struct ByteChips<'a>(&'a [(u8, &'a [u8])]);
+
+impl Bus for ByteChips<'_> {
+    fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
+        let mut word = [0; 2];
+        self.read_bytes(address, register, &mut word).map(|()| word)
+    }
+
+    fn write(&mut self, _address: u8, _register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
+        panic!("a scan wrote");
+    }
+
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        let (_, registers) = self.0.iter().find(|chip| chip.0 == address).ok_or(BusError::Nack)?;
+        for (byte, at) in bytes.iter_mut().zip(usize::from(register)..) {
+            *byte = registers.get(at).copied().unwrap_or(0);
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn a_pisugar_2s_clock_is_no_gauge_at_any_hour() {
+    for hour in 0..24 {
+        // Second, minute, hour with the 24-hour bit, weekday, day, month and year, in BCD.
+        let time = [0x59, 0x07, 0x80 | (hour / 10) << 4 | (hour % 10), 0x04, 0x24, 0x12, 0x26];
+        let finding = finding_at(&mut ByteChips(&[(0x32, &time)]), 0x32);
+        assert!(finding.driver.is_none() && finding.advice.contains("clock"), "{finding:?}");
+    }
+    // A clock that was never set holds no date, but the board's other chip gives it away.
+    let unset = [0, 0, 0x92, 0, 0, 0, 0];
+    let finding = finding_at(&mut ByteChips(&[(0x32, &unset), (0x75, &[])]), 0x32);
+    assert!(finding.driver.is_none() && finding.advice.contains("clock"), "{finding:?}");
+}
+
+#[test]
+fn a_chip_that_ignores_the_register_number_is_no_gauge() {
+    // A camera has 16-bit register numbers, so one byte does not move its pointer.
+    for byte in [0x00, 0x56, 0xA5] {
+        let finding = finding_at(&mut ByteChips(&[(0x36, &[byte; 256])]), 0x36);
+        assert!(finding.driver.is_none() && !finding.advice.contains("gauge"), "{finding:?}");
+    }
 }

@@ -104,7 +104,9 @@ impl OutputRegisters {
         let is_absent = self.status & BST != 0 && NO_CURRENT.contains(&current);
         let cell_v = units::volts(self.v_cell);
         if !CELL_VOLTS.contains(&cell_v) && !is_absent {
-            return Err(DriverError::Implausible(format!("VCell is {cell_v:.3} V")));
+            let is_low = cell_v < *CELL_VOLTS.start();
+            let cause = if is_low { "; is the battery missing, or cut off?" } else { "" };
+            return Err(DriverError::Implausible(format!("VCell is {cell_v:.3} V{cause}")));
         }
         let alerts = ALERTS.map(|(name, bit)| (name, self.status & (1 << bit) != 0));
         let mut flags = alerts.to_vec();

@@ -50,7 +50,8 @@ pub(crate) struct Max1704x {
     address: u8,
     pub family: Family,
     cells: u8,
-    /// The chip's model is of lithium-ion cells, and takes a full LiFePO4 cell for nearly empty.
+    /// Whether the chip's percentage is of use. Its model is of lithium-ion cells, and takes a full
+    /// LiFePO4 cell for nearly empty.
     model_fits: bool,
     settings: Settings,
     rcomp: Rcomp,
@@ -176,7 +177,10 @@ impl Max1704x {
         let word = self.vcell.read(chip)?;
         let volts = self.family.cell_volts(word);
         if !CREDIBLE_CELL_V.contains(&volts) {
-            return Err(implausible("VCELL", word, &format!("{volts:.2} V a cell")));
+            let is_low = volts < *CREDIBLE_CELL_V.start();
+            let cause =
+                if is_low { "is the battery missing, or cut off?" } else { self.suspect(word) };
+            return Err(implausible("VCELL", word, &format!("{volts:.2} V a cell; {cause}")));
         }
         // Low bits on a 12-bit chip: a lost byte, a flipped bit, or a clone with a finer converter.
         if self.family.has_12_bit_vcell() && !is_later_version(self.version) && word & 0xF != 0 {
@@ -198,7 +202,29 @@ impl Max1704x {
         }
         match soc_percent(word) {
             percent if percent <= HIGHEST_CREDIBLE_PERCENT => Ok(percent),
-            percent => Err(implausible("SOC", word, &format!("{percent:.2} %"))),
+            percent => {
+                Err(implausible("SOC", word, &format!("{percent:.2} %; {}", self.suspect(word))))
+            }
+        }
+    }
+
+    /// The likely cause of a word that is too high.
+    fn suspect(&self, word: u16) -> &'static str {
+        match self.address {
+            _ if word >= 0xFF00 => "check the chip's power and contacts",
+            CLONE_ADDRESS => CLONE_WARNING,
+            _ => "if this lasts, the chip may be faulty or a clone",
+        }
+    }
+
+    /// In the last fifth of its charge, a clone that reads 100 points high passes for a full cell.
+    fn check_clone(&mut self, soc_percent: f64, cell_v: f64) {
+        let is_ruled_out = soc_percent > 100.0 && cell_v < LEAST_FULL_CELL_V;
+        if self.address == CLONE_ADDRESS && is_ruled_out && std::mem::take(&mut self.model_fits) {
+            tracing::warn!(
+                "the gauge says {soc_percent:.0} % at {cell_v:.2} V a cell, so the charge is \
+                 estimated instead; {CLONE_WARNING}"
+            );
         }
     }
 
@@ -277,6 +303,7 @@ impl Driver for Max1704x {
         }
         let cell_v = self.read_cell_volts(chip)?;
         let soc_percent = self.read_soc_percent(chip)?;
+        self.check_clone(soc_percent, cell_v);
         let rate =
             self.valrt.filter(|_| self.model_fits).map(|_| self.rate.read(chip)).transpose()?;
         Ok(Reading {

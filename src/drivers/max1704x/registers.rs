@@ -6,6 +6,8 @@ use crate::drivers::register_map::{NamedRegister, set_bits};
 
 /// Where some copies of the MAX17043 answer. Maxim's own parts are all at 0x36.
 pub const CLONE_ADDRESS: u8 = 0x32;
+pub const CLONE_WARNING: &str =
+    "a chip at 0x32 is a clone, and some of those read 100 points too high";
 
 pub const VCELL: u8 = 0x02;
 pub const SOC: u8 = 0x04;
@@ -39,6 +41,9 @@ pub const VALRT_STEP_V: f64 = 0.02;
 pub const CREDIBLE_CELL_V: RangeInclusive<f64> = 2.0..=4.6;
 /// The register does not stop at 100: 106 % has been seen on a charger, 190 % on a faulty module.
 pub const HIGHEST_CREDIBLE_PERCENT: f64 = 120.0;
+
+/// A full cell stays above this even under a heavy load.
+pub const LEAST_FULL_CELL_V: f64 = 3.75;
 
 /// A one-cell chip and its two-cell twin, which no register tells apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -401,3 +401,30 @@ fn registers_are_put_into_words() {
         assert_eq!(in_words(family.named_registers(), address, word), words);
     }
 }
+
+fn max17043_at(address: u8, cell_v: f64, soc_percent: f64) -> Result<Reading, DriverError> {
+    let mut bench =
+        Bench::new(Emulated::new(43, wiring(address, 0.01)), pack(cell_v, 0.0, soc_percent));
+    first_reading("max17043", &format!("address: {address}"), &mut bench)
+}
+
+#[test]
+fn an_impossible_value_names_the_missing_battery_or_the_clone() {
+    for (address, cell_v, soc_percent, cause) in [
+        (0x36, 0.0, 0.0, "is the battery missing"),
+        (0x36, 0.4, 60.0, "is the battery missing"),
+        (0x32, 3.9, 164.0, "a chip at 0x32 is a clone"),
+        (0x36, 4.9, 190.84, "faulty or a clone"),
+        (0x32, 3.9, 255.21, "power and contacts"),
+    ] {
+        let error = max17043_at(address, cell_v, soc_percent).unwrap_err().to_string();
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn a_clone_that_shows_a_nearly_empty_cell_as_full_gives_only_its_voltage() {
+    let low = max17043_at(0x32, 3.5, 108.0).unwrap();
+    assert_eq!((low.voltage_v, low.soc_percent), (Some(3.5), None));
+    assert_eq!(max17043_at(0x32, 4.2, 106.0).unwrap().soc_percent, Some(106.0));
+}
