@@ -46,7 +46,9 @@ impl Estimator {
             remaining_mah: amount(reading.remaining_mah).or(amount(remaining_mah)),
             full_capacity_mah: amount(reading.full_capacity_mah).or(amount(full_mah)),
             design_capacity_mah: design_mah,
-            health_percent: amount(reading.health_percent).or(amount(health)),
+            health_percent: amount(reading.health_percent)
+                .or(amount(health))
+                .filter(|&percent| percent <= HIGHEST_HEALTH_PERCENT),
             resistance_ohms: amount(reading.resistance_ohms).or(self.ohms.map(for_pack)),
             energy_discharged_wh: self.energy.map(|energy| energy.discharged_wh),
             energy_charged_wh: self.energy.map(|energy| energy.charged_wh),
@@ -74,17 +76,25 @@ impl Estimator {
         if findings.input.amps.is_some_and(|amps| amps <= 0.0) {
             return None;
         }
-        amount(findings.reading.time_to_full_s).or_else(|| {
-            let amps = findings.input.amps.map(|_| self.recent_amps.value);
-            let measured_c = amps.zip(capacity_mah).map(|(amps, capacity)| mah(amps) / capacity);
-            let holding =
-                measured_c.is_some() && findings.cell_v > Some(self.spec.full_v - HOLDING_V);
-            let missing = if holding { 0.0 } else { 1.0 - findings.soc_percent? / 100.0 };
-            let c_rate = measured_c.or(self.pace.c_rate())?;
-            amount(taper::time_to_full_s(&self.cell_tracker.cell(), missing, c_rate))
-        })
+        amount(findings.reading.time_to_full_s)
+            .or_else(|| {
+                let amps = findings.input.amps.map(|_| self.recent_amps.value);
+                let measured_c =
+                    amps.zip(capacity_mah).map(|(amps, capacity)| mah(amps) / capacity);
+                let holding =
+                    measured_c.is_some() && findings.cell_v > Some(self.spec.full_v - HOLDING_V);
+                let missing = if holding { 0.0 } else { 1.0 - findings.soc_percent? / 100.0 };
+                let c_rate = measured_c.or(self.pace.c_rate())?;
+                amount(taper::time_to_full_s(&self.cell_tracker.cell(), missing, c_rate))
+            })
+            .filter(|&seconds| seconds <= LONGEST_CHARGE_S)
     }
 }
+
+/// Chargers stop by C/50, so a current that would need over three days is filling no pack.
+const LONGEST_CHARGE_S: f64 = 72.0 * 3600.0;
+/// More means that one of the two capacities is wrong.
+const HIGHEST_HEALTH_PERCENT: f64 = 200.0;
 
 fn mah(ah: f64) -> f64 {
     1000.0 * ah

@@ -246,3 +246,61 @@ fn a_failing_bus_publishes_nothing_that_the_pack_could_not_show() {
 fn nor_does_it_in_a_million_samples() {
     soak_every_family(1_000_000);
 }
+
+/// What is published of a battery in sysfs after a minute, given its `NAME=value` attributes.
+fn published(attributes: &str) -> crate::model::estimate::Estimate {
+    let folder = tempfile::tempdir().unwrap();
+    let battery = folder.path().join("BAT0");
+    let lines = attributes.split_whitespace().map(|pair| format!("POWER_SUPPLY_{pair}\n"));
+    std::fs::create_dir(&battery).unwrap();
+    std::fs::write(battery.join("uevent"), lines.collect::<String>()).unwrap();
+    let mut rig = Rig::new(&format!(
+        "driver: power_supply, path: {battery:?}, battery: {{capacity_mah: 4500}}"
+    ));
+    (0..60).map(|_| rig.sample()).last().unwrap().estimate
+}
+
+const LAPTOP: &str = "VOLTAGE_MIN_DESIGN=11100000 ENERGY_FULL_DESIGN=50000000";
+
+#[test]
+fn a_capacity_far_over_the_design_gives_no_health() {
+    for amounts in [
+        "ENERGY_NOW=25000000 ENERGY_FULL=2362000000",
+        "ENERGY_NOW=1181000000 ENERGY_FULL=2362000000",
+        "CHARGE_NOW=2000000 CHARGE_FULL=65336000 CHARGE_FULL_DESIGN=4400000",
+    ] {
+        let it = published(&format!("{LAPTOP} STATUS=Discharging VOLTAGE_NOW=11400000 {amounts}"));
+        assert_eq!((it.health_percent, it.full_capacity_mah), (None, None), "{amounts}");
+        assert!(it.remaining_mah.is_none_or(|mah| mah < 4600.0), "{it:?}");
+    }
+}
+
+#[test]
+fn nor_does_a_capacity_far_over_the_label() {
+    let it = published("STATUS=Discharging VOLTAGE_NOW=11400000 CHARGE_FULL=65336000");
+    assert_eq!(it.health_percent, None);
+}
+
+#[test]
+fn a_dead_pack_has_no_health_but_a_flat_one_has() {
+    let health = |microvolts: u32| {
+        let amounts = "ENERGY_NOW=0 ENERGY_FULL=40000000 CAPACITY=0";
+        published(&format!("{LAPTOP} STATUS=Unknown VOLTAGE_NOW={microvolts} {amounts}"))
+            .health_percent
+    };
+    assert_eq!([health(0), health(9_600_000)], [None, Some(80.0)]);
+}
+
+#[test]
+fn a_trickle_gives_no_time_to_full() {
+    let to_full_s = |flow: &str| {
+        let amounts = "VOLTAGE_NOW=12000000 ENERGY_NOW=40000000 ENERGY_FULL=48000000";
+        published(&format!("{LAPTOP} STATUS=Charging {amounts} {flow}")).time_to_full_s
+    };
+    for flow in ["POWER_NOW=10000", "CURRENT_NOW=3000", "CURRENT_NOW=1000 TIME_TO_FULL_NOW=3110400"]
+    {
+        assert_eq!(to_full_s(flow), None, "{flow}");
+    }
+    // 8 Wh at 16 W is half an hour, and the taper adds to that.
+    assert!(to_full_s("POWER_NOW=16000000").is_some_and(|it| (1500.0..10_000.0).contains(&it)));
+}

@@ -7,12 +7,16 @@ use crate::model::reading::{Reading, State};
 /// A register of all ones, which means "no estimate", as a smart battery and a Maxim gauge scale it.
 const NO_ESTIMATE_S: [f64; 2] = [3_932_100.0, 368_634.0];
 
+/// No pack holds this many times what it was designed for. Firmware has claimed 47 times.
+const MOST_OF_DESIGN: f64 = 2.0;
+
 /// What is read at every sample.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Live {
     state: Option<State>,
     percent: Option<f64>,
     voltage_v: Option<f64>,
+    is_at_zero_volts: bool,
     /// With the kernel driver's sign.
     current_a: Option<f64>,
     /// Read only when there is no current.
@@ -22,12 +26,13 @@ pub struct Live {
 impl Live {
     pub fn read(supply: &Supply) -> Self {
         let micro = |attribute| supply.number(attribute).map(|micro| micro / 1e6);
-        let current_a = micro(Attribute::Current);
+        let (voltage_v, current_a) = (micro(Attribute::Voltage), micro(Attribute::Current));
         Self {
             state: supply.get(Attribute::Status, state),
             percent: supply.number(Attribute::Capacity).filter(is_credible_percent),
             // Less is a placeholder, or millivolts from a vendor's driver.
-            voltage_v: micro(Attribute::Voltage).filter(|volts| *volts >= 0.1),
+            voltage_v: voltage_v.filter(|volts| *volts >= 0.1),
+            is_at_zero_volts: voltage_v == Some(0.0),
             current_a,
             power_w: if current_a.is_none() { micro(Attribute::Power) } else { None },
         }
@@ -63,7 +68,10 @@ pub fn read_slow(supply: &Supply) -> Reading {
     }
     let positive = |attribute| supply.number(attribute).filter(|value| *value > 0.0);
     let amounts = |now, full, design| {
-        [supply.number(now).filter(|value| *value >= 0.0), positive(full), positive(design)]
+        let design = positive(design);
+        let fits = |value: &f64| design.is_none_or(|design| *value <= MOST_OF_DESIGN * design);
+        let now = supply.number(now).filter(|value| *value >= 0.0);
+        [now.filter(fits), positive(full).filter(fits), design]
     };
     let charge = amounts(Attribute::Charge, Attribute::ChargeFull, Attribute::ChargeDesign);
     let energy = amounts(Attribute::Energy, Attribute::EnergyFull, Attribute::EnergyDesign);
@@ -84,7 +92,7 @@ pub fn read_slow(supply: &Supply) -> Reading {
         remaining_mah: mah(0),
         full_capacity_mah: mah(1),
         design_capacity_mah: mah(2),
-        health_percent: percent(1, 2).filter(|percent| *percent <= 200.0),
+        health_percent: percent(1, 2),
         temperature_c: temperature_c.filter(|celsius| (-55.0..=125.0).contains(celsius)),
         time_to_empty_s: seconds(Attribute::TimeToEmpty),
         time_to_full_s: seconds(Attribute::TimeToFull),
@@ -105,6 +113,12 @@ pub fn combine(name: &str, live: &Live, slow: &Reading, positive: PositiveCurren
     reading.voltage_v = live.voltage_v;
     reading.current_a = live.signed_current_a(positive);
     reading.soc_percent = live.percent.or(slow.soc_percent);
+    if live.is_at_zero_volts
+        && [reading.soc_percent, slow.soc_percent, slow.remaining_mah].contains(&Some(0.0))
+    {
+        // A dead pack still tells the capacity that it had when it last worked.
+        (reading.full_capacity_mah, reading.health_percent) = (None, None);
+    }
     let flow = live.state.or(reading.current_a.and_then(direction));
     reading.time_to_empty_s.take_if(|_| flow != Some(State::Discharging));
     reading.time_to_full_s.take_if(|_| flow != Some(State::Charging));
