@@ -105,7 +105,10 @@ impl DeviceConfig {
         common.battery.validate().map_err(|error| error.under("battery"))?;
         within("idle_current_ma", common.idle_current_ma, 0.0..=100_000.0)?;
 
-        let place = place(&common, &plugin)?;
+        let is_decimal = common_keys.get("address").is_some_and(
+            |node| matches!(&node.value, Value::Scalar(text) if !text.contains(['x', 'X'])),
+        );
+        let place = place(&common, is_decimal, &plugin)?;
         let device = Device {
             chip: plugin.name,
             address: place.map_or(0, |(_, address)| address),
@@ -208,7 +211,7 @@ fn apply_board(device: &mut Node) -> Result<Option<String>, SettingError> {
         return Ok(None);
     };
     let name = board.to_lowercase().replace(['_', ' '], "-");
-    let unknown = || SettingError::unknown_name("board", "board", &board, &PRESETS.keys());
+    let unknown = || SettingError::unknown_part("board", &board, &PRESETS.keys());
     let preset = PRESETS.get(&name).ok_or_else(unknown)?;
     // An empty `mains_line:` turns the preset's line off. An empty `battery:` says nothing.
     if device.get("battery").is_some_and(Node::is_empty) {
@@ -219,7 +222,11 @@ fn apply_board(device: &mut Node) -> Result<Option<String>, SettingError> {
 }
 
 /// The bus and the address, for a chip on I2C.
-fn place(common: &Common, plugin: &Plugin) -> Result<Option<(u8, u8)>, SettingError> {
+fn place(
+    common: &Common,
+    is_decimal: bool,
+    plugin: &Plugin,
+) -> Result<Option<(u8, u8)>, SettingError> {
     let Attachment::I2c { default_address } = plugin.attachment else {
         return match common.bus.and(Some("bus")).or(common.address.and(Some("address"))) {
             Some(key) => {
@@ -228,17 +235,19 @@ fn place(common: &Common, plugin: &Plugin) -> Result<Option<(u8, u8)>, SettingEr
             None => Ok(None),
         };
     };
-    let address =
-        check_address(common.address.unwrap_or(default_address.into()), default_address.into());
+    let address = common.address.map_or(Ok(default_address), |address| {
+        check_address(address, is_decimal, default_address.into())
+    });
     let address = address.map_err(|mistake| SettingError::new("address", mistake))?;
     Ok(Some((common.bus.unwrap_or(DEFAULT_BUS), address)))
 }
 
 /// Catches the two usual slips, since either would aim writes at some other chip.
-fn check_address(address: u16, default: u16) -> Result<u8, String> {
-    let usual = default..=default | 0x0F;
-    let as_hex =
-        u16::from_str_radix(&address.to_string(), 16).ok().filter(|hex| usual.contains(hex));
+fn check_address(address: u16, is_decimal: bool, default: u16) -> Result<u8, String> {
+    let usual = default..=(default | 0x0F).min(0x77).max(default);
+    let as_hex = u16::from_str_radix(&address.to_string(), 16)
+        .ok()
+        .filter(|hex| is_decimal && usual.contains(hex));
     match (address, as_hex) {
         _ if usual.contains(&address) => Ok(address as u8),
         (_, Some(hex)) => Err(format!("{address} is read as a decimal number; write 0x{hex:02X}")),

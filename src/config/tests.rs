@@ -278,3 +278,37 @@ fn the_reference_lists_exactly_the_settings_there_are() {
     let differences: Vec<_> = in_code.symmetric_difference(&in_docs).collect();
     assert!(differences.is_empty(), "{differences:#?}");
 }
+
+#[test]
+fn an_address_in_hexadecimal_is_never_taken_for_a_slip() {
+    for (keys, address) in
+        [("max17040", "0x24"), ("max17040", "0x27"), ("ina219, shunt_ohms: 0.1", "0x28")]
+    {
+        let config =
+            effective(&format!("devices: [{{name: a, driver: {keys}, address: {address}}}]"));
+        assert_eq!(config["devices"][0]["address"], address);
+    }
+}
+
+#[test]
+fn hardware_that_we_lack_is_not_taken_for_a_slip_in_another_name() {
+    let error = |keys: &str| {
+        let yaml = format!("devices: [{{name: a, {keys}}}]");
+        parse(&yaml, Path::new("c.yaml"), &Registry::built_in()).err().unwrap().to_string()
+    };
+    for keys in [
+        "board: x703",
+        "board: x1204",
+        "board: x306",
+        "board: waveshare-ups-hat-f",
+        "board: waveshare-ups-2s",
+        "board: pisugar-s",
+        "driver: max17042",
+        "driver: ina231",
+    ] {
+        let error = error(keys);
+        assert!(!error.contains("did you mean") && error.contains("gaugewatch scan"), "{error}");
+    }
+    assert!(error("board: wavshare-ups-hat-b").contains("did you mean `waveshare-ups-hat-b`?"));
+    assert!(error("board: x-1202").contains("did you mean `x1202`?"));
+}

@@ -141,6 +141,6 @@ impl Registry {
         self.plugins
             .iter()
             .find(|plugin| plugin.name.eq_ignore_ascii_case(name))
-            .ok_or_else(|| SettingError::unknown_name("driver", "driver", name, &self.names()))
+            .ok_or_else(|| SettingError::unknown_part("driver", name, &self.names()))
     }
 }

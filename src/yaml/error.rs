@@ -30,6 +30,20 @@ impl SettingError {
         Self::new(key, format!("unknown {what} `{name}`; {}", advice(name, known)))
     }
 
+    /// A board or driver that is not among `known`. A similar name is usually other hardware, with
+    /// other pins or scales, so one is offered only for a slip that leaves the model as it is.
+    pub(crate) fn unknown_part(key: &str, name: &str, known: &[&str]) -> Self {
+        let advice = match known.iter().find(|known| is_slip_for(name, known)) {
+            Some(meant) => format!("did you mean `{meant}`?"),
+            None => format!(
+                "a similar name may be wired differently, so run `gaugewatch scan` to see which \
+                 chip you have. The supported ones are: {}",
+                known.join(", ")
+            ),
+        };
+        Self::new(key, format!("unknown {key} `{name}`; {advice}"))
+    }
+
     /// The same error, seen from one level further out.
     pub(crate) fn under(mut self, key: impl ToString) -> Self {
         self.path.insert(0, key.to_string());
@@ -112,6 +126,23 @@ pub(super) fn closest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
         .filter(|(likeness, _)| *likeness > 0.8)
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .map(|(_, candidate)| candidate)
+}
+
+/// Whether `name` is `part` with two characters swapped, or with a slip in its longer words.
+fn is_slip_for(name: &str, part: &str) -> bool {
+    let name = name.to_lowercase().chars().take(64).collect::<String>();
+    let [name, part] = [name.as_str(), part].map(|text| {
+        // Numbers and single letters tell one model from the next.
+        let letters = text.split(|c: char| !c.is_alphabetic()).filter(|word| word.len() == 1);
+        let digits = text.matches(|c: char| c.is_ascii_digit());
+        (
+            text.replace(|c: char| !c.is_alphanumeric(), ""),
+            letters.chain(digits).collect::<String>(),
+        )
+    });
+    let edits = strsim::osa_distance(&name.0, &part.0);
+    let is_swap = edits == 1 && strsim::levenshtein(&name.0, &part.0) == 2;
+    edits == 0 || is_swap || edits == 1 && name.1 == part.1
 }
 
 /// Refuses a value outside `range`. An absent value passes.
