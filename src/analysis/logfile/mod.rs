@@ -9,6 +9,7 @@
 mod clock;
 mod header;
 mod hints;
+mod home_assistant;
 mod measure;
 mod number;
 mod readings;
@@ -53,7 +54,8 @@ pub struct Row {
     pub mains_line: Option<bool>,
 }
 
-/// An iterator over a log's rows, in constant memory. It is not to be used after an error.
+/// An iterator over a log's rows, in constant memory but for a Home Assistant export. It is not to
+/// be used after an error.
 pub struct Log {
     name: String,
     table: Table<'static>,
@@ -82,6 +84,8 @@ impl Log {
     }
 
     fn start(name: &str, source: impl Read + Send + 'static, hints: &Hints) -> Result<Self> {
+        let hints = &mut hints.clone();
+        let source = home_assistant::widen(source, hints)?;
         let mut table = Table::find(Lines::new(source, table::MAX_LINE_BYTES)?, hints)?;
         let first_rows = std::iter::from_fn(|| table.next_record().transpose());
         let mut records: Vec<Record> = first_rows.take(PREVIEW_ROWS).collect::<Result<_>>()?;

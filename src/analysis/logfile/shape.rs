@@ -5,6 +5,20 @@ use anyhow::{Result, bail};
 use super::header::Header;
 use super::quoted;
 use super::record::{Record, values};
+use super::role::Role;
+
+/// In a log with one value to a row, the titles of the column that says what the value is of.
+const SERIES_TITLES: [&str; 9] = [
+    "entity_id",
+    "statistic_id",
+    "_field",
+    "field",
+    "metric",
+    "__name__",
+    "sensor",
+    "topic",
+    "name",
+];
 
 pub struct Shape {
     /// A row with fewer cells ends in or before a column that is read.
@@ -15,6 +29,8 @@ pub struct Shape {
     /// The last cell of the row before, where that cell is read.
     last_cell: Option<String>,
     device: Option<DeviceFilter>,
+    /// The column that names each row's series, and the first row's.
+    series: Option<(usize, String)>,
 }
 
 struct DeviceFilter {
@@ -48,6 +64,8 @@ impl Shape {
             most_width,
             usual_width,
             last_cell: (header.safe_width() > usual_width).then(String::new),
+            series: series_column(header)
+                .and_then(|index| Some((index, values(records, index).next()?.1.into()))),
             device: header.position("device").and_then(|index| {
                 let mut names = values(records, index).map(|(_, name)| name);
                 let chosen = names.clone().find(|name| Some(*name) == device);
@@ -71,6 +89,18 @@ impl Shape {
     }
 
     pub fn is_wanted(&self, record: &Record) -> Result<bool> {
+        if let Some((index, first)) = &self.series {
+            let name = record.cell(*index);
+            if name != first && !name.is_empty() && !record.torn {
+                bail!(
+                    "line {} is of {}, after rows of {}, so one column holds several quantities; \
+                     keep only the voltage's rows, or give each quantity a column",
+                    record.line,
+                    quoted(name),
+                    quoted(first)
+                );
+            }
+        }
         let Some(device) = &self.device else { return Ok(true) };
         let name = record.cell(device.index);
         if name == device.name || name.is_empty() || record.torn {
@@ -84,6 +114,13 @@ impl Shape {
         }
         Ok(false)
     }
+}
+
+/// Only a column that does not call itself a voltage, such as `value`, can hold other things too.
+fn series_column(header: &Header) -> Option<usize> {
+    let title = &header.titles[header.column(Role::Voltage)?.index];
+    let is_generic = !title.names(Role::Voltage) && title.unit(Role::Voltage).is_none();
+    SERIES_TITLES.into_iter().find_map(|name| header.position(name)).filter(|_| is_generic)
 }
 
 /// Whether the cell that ends a file looks cut short, by the one above it: `3` under `3.71`, or

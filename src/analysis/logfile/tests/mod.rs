@@ -7,6 +7,7 @@ use super::*;
 mod clocks;
 mod damage;
 mod formats;
+mod series;
 
 #[derive(Parser)]
 struct Flags {
