@@ -37,6 +37,8 @@ pub(crate) const N_CELLS: u16 = 0x000F;
 pub(crate) const BT_EN: u16 = 1 << 9;
 /// PackCfg: measure each cell at its tap.
 pub(crate) const CH_EN: u16 = 1 << 10;
+/// PackCfg: the gauge goes by the first thermistor alone.
+pub(crate) const FGT: u16 = 1 << 15;
 /// nNVCfg0: start from nDesignCap, nVEmpty and nIChgTerm instead of the built-in values.
 pub(crate) const EN_DC: u16 = 1 << 4;
 pub(crate) const EN_VE: u16 = 1 << 5;

@@ -103,11 +103,14 @@ impl Settings {
                 pack_cfg.set(BT_EN | CH_EN, BT_EN | CH_EN);
             }
         }
-        for (index, (_, enable)) in (0..).zip(THERMISTORS) {
-            if let Some(fitted) = self.thermistors {
-                let value = if index < fitted { enable } else { 0 };
-                words.entry(N_PACK_CFG).or_default().set(enable, value);
-            }
+        if let Some(fitted) = self.thermistors {
+            let [first, second] = THERMISTORS.map(|(_, enable)| enable);
+            let bits = match fitted {
+                0 => 0,
+                1 => first | FGT,
+                _ => first | second,
+            };
+            words.entry(N_PACK_CFG).or_default().set(first | second | FGT, bits);
         }
         Ok(words)
     }

@@ -82,7 +82,11 @@ impl ShadowSettings {
     }
 
     pub fn description(&self) -> impl Iterator<Item = u16> {
-        let words = self.words.iter().flat_map(|(&address, bits)| [address, bits.mask, bits.value]);
+        let words = self.words.iter().flat_map(|(&address, bits)| {
+            // Stored records were made without the FGT that `thermistors` implies.
+            let kept = if address == N_PACK_CFG && bits.mask != 0xFFFF { !FGT } else { 0xFFFF };
+            [address, bits.mask & kept, bits.value & kept]
+        });
         words.chain([self.r_sense])
     }
 }

@@ -6,7 +6,7 @@ use super::model::{CellModel, ModelCurve, Word};
 use super::registers::*;
 
 /// The registers that a file may name, in the order in which the start-up writes them.
-const KEYS: [(&str, u16); 18] = [
+const KEYS: [(&str, u16); 19] = [
     ("DesignCap", DESIGN_CAP),
     ("IChgTerm", I_CHG_TERM),
     ("VEmpty", V_EMPTY),
@@ -19,6 +19,7 @@ const KEYS: [(&str, u16); 18] = [
     ("QRTable30", QR_TABLE_30),
     ("LearnCfg", LEARN_CFG),
     ("RelaxCfg", RELAX_CFG),
+    ("MiscCfg", MISC_CFG),
     ("Config", CONFIG),
     ("Config2", CONFIG_2),
     ("FullSOCThr", FULL_SOC_THR),

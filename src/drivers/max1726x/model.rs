@@ -45,6 +45,7 @@ impl CellModel {
         if let Some(uses_thermistor) = self.uses_thermistor {
             marks.push(((CONFIG, if uses_thermistor { T_SEL } else { 0 }), T_SEL));
         }
+        marks.extend(self.custom(MISC_CFG).map(|word| ((MISC_CFG, word), !QUICK_START)));
         marks
     }
 
@@ -55,6 +56,7 @@ impl CellModel {
             ModelCurve::Table(table) => table.clone(),
         };
         let words = [(DESIGN_CAP, self.design_cap)].into_iter().chain(curve);
-        words.chain(self.custom.iter().copied()).flat_map(<[u16; 2]>::from)
+        let of_the_cells = self.custom.iter().copied().filter(|word| word.0 != MISC_CFG);
+        words.chain(of_the_cells).flat_map(<[u16; 2]>::from)
     }
 }

@@ -179,6 +179,8 @@ impl StartUp<'_, '_> {
             // These have bits that the chip sets itself, so they need not read back.
             CONFIG => self.link.write(CONFIG, value),
             CONFIG_2 => self.link.write(CONFIG_2, value & !LD_MDL),
+            // This bit is a command, which would discard the estimate.
+            MISC_CFG => self.link.write_and_verify(MISC_CFG, value & !QUICK_START),
             _ => self.link.write_and_verify(register, value),
         })
     }

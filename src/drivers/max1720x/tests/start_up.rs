@@ -174,3 +174,14 @@ fn settings_that_cannot_work_are_refused_with_the_cause() {
         assert!(error.contains(cause), "{error}");
     }
 }
+
+#[test]
+fn the_gauge_is_told_to_use_a_single_thermistor() {
+    // FGT, A2En and A1En, as two independent drivers set them.
+    let mut bench = chip();
+    for (fitted, bits) in [(1, 0x9000), (2, 0x3000), (1, 0x9000), (0, 0x0000)] {
+        let yaml = format!("{{shunt_ohms: 0.01, thermistors: {fitted}}}");
+        start(&mut *from_yaml("max17205", &yaml).unwrap(), &mut bench);
+        assert_eq!(bench.peek(0x0BD) & 0xB000, bits, "{fitted}");
+    }
+}

@@ -175,3 +175,23 @@ fn settings_that_cannot_work_are_refused_with_the_cause() {
         assert!(refusal(name, yaml).contains(cause), "{}", refusal(name, yaml));
     }
 }
+
+#[test]
+fn an_ini_files_misc_cfg_is_written_without_a_quick_start_and_keeps_what_was_learned() {
+    for (yaml, sample) in [(SHORT_INI, "short"), (LONG_INI, "long")] {
+        let (mut old, mut bench) = running(yaml);
+        bench.poke(0x17, 0x0123);
+        old.read(&mut bench).unwrap();
+        let text = std::fs::read_to_string(format!("tests/samples/max1726x-{sample}.ini")).unwrap();
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&file, format!("MiscCfg=0x3C10\n{text}")).unwrap();
+        let mut new = driver(&format!("{{shunt_ohms: 0.01, ini_file: {:?}}}", file.path()));
+        new.restore_state(old.saved_state().unwrap());
+        new.set_up(&mut bench).unwrap();
+        let writes = bench.take_writes();
+        assert!(
+            writes.contains(&(0x2B, 0x3810)) && writes.contains(&(0x17, 0x0123)),
+            "{writes:04X?}"
+        );
+    }
+}
