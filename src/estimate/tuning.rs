@@ -109,6 +109,10 @@ pub const LOW_QUANTILE: f64 = 0.03;
 pub const GAUGE_LOW_SHARE: f64 = 0.5;
 /// Corrections to the time and the charge are spread over this time. Scored.
 pub const CORRECTION_S: f64 = 40.0;
+/// Chargers stop by C/50, so a longer charge is filling no pack. A higher health means that one of
+/// its two capacities is wrong. Typical.
+pub const LONGEST_CHARGE_S: f64 = 72.0 * 3600.0;
+pub const HIGHEST_HEALTH_PERCENT: f64 = 200.0;
 /// A capacity is published once its sigma is under this: half the 6 % that is promised.
 pub const MEASURED_SIGMA: f64 = 0.03;
 /// The doubt in an OCV read from the curve, and in the modelled sag as a share of it. Chosen.

@@ -1,34 +1,29 @@
 //! Scans of emulated chips, of captured registers and of a made-up host.
 
 use super::*;
-use crate::drivers::testing::{Canned, Glitch, STUCK};
-use crate::emulate::{Emulator, Target};
-use crate::{Registry, config};
+use crate::config;
+use crate::drivers::Finding;
+use crate::drivers::testing::{Canned, Glitch, STUCK, emulator_from_yaml};
+use crate::emulate::Emulator;
 
 fn emulated(chip: &str, address: u8) -> Emulator {
-    let battery = &Default::default();
-    let driver_settings = &serde_json::Value::Null;
-    let target = Target { chip, address, battery, driver_settings, folder: Path::new("") };
-    Emulator::new(&Default::default(), &target).unwrap()
+    let needs = match chip {
+        "max17261" | "max17263" => "shunt_ohms: 0.01, battery: {cells_in_series: 2}",
+        "max17055" | "max17260" | "ina219" | "ina226" => "shunt_ohms: 0.01",
+        _ => "",
+    };
+    let device = format!("{{address: {address}, {needs}}}");
+    emulator_from_yaml(&Registry::built_in(), chip, &device, "{}").unwrap()
 }
 
-/// Fails the test at any write.
-struct Untouched<B>(B);
-
-impl<B: Bus> Bus for Untouched<B> {
-    fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
-        self.0.read(address, register)
-    }
-
-    fn write(&mut self, address: u8, register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
-        panic!("a scan wrote to register 0x{register:02X} at 0x{address:02X}")
-    }
-}
-
-fn scanned(bus: impl Bus) -> ScanReport {
+fn scanned(mut bus: impl Bus) -> ScanReport {
     let mut report = ScanReport::default();
-    scan_bus(&mut Untouched(bus), 1, &mut report);
+    scan_bus(&mut bus, 1, &Registry::built_in(), &mut report);
     report
+}
+
+fn finding_at(bus: &mut dyn Bus, address: u8) -> Finding {
+    probe::identify(bus, &Registry::built_in().probes(), address).unwrap().unwrap()
 }
 
 /// Each device's name and driver, as `check` would take them.
@@ -40,15 +35,8 @@ fn checked(report: &ScanReport) -> Vec<(String, &'static str)> {
     config.devices.iter().map(|device| (device.name.to_string(), device.device.chip())).collect()
 }
 
-fn driver_of(answer: Result<ProbeResult, BusError>) -> Option<&'static str> {
-    match answer.unwrap() {
-        ProbeResult::Chip(driver, _) => Some(driver),
-        ProbeResult::Silence | ProbeResult::Other(_) => None,
-    }
-}
-
 #[test]
-fn every_chip_is_named_without_a_write_in_settings_that_load() {
+fn every_chip_is_named_in_settings_that_load() {
     let at_0x36 = [
         "max17040", "max17043", "max17048", "max17058", "max17055", "max17260", "max17261",
         "max17262", "max17263", "max17201", "max17205",
@@ -58,6 +46,7 @@ fn every_chip_is_named_without_a_write_in_settings_that_load() {
         let report = scanned(emulated(chip, address));
         assert_eq!(checked(&report), [(chip.to_string(), chip)]);
         assert!(report.to_string().contains(&format!("address: 0x{address:02X}")));
+        assert_eq!(report.notes, [""; 0]);
     }
 }
 
@@ -65,6 +54,7 @@ fn every_chip_is_named_without_a_write_in_settings_that_load() {
 fn what_cannot_be_told_apart_is_said() {
     for (chip, address, advice) in [
         ("max17041", 0x36, "for two cells in series, write max17041"),
+        ("max17043", 0x32, "a clone"),
         ("max17040", 0x36, "x1200, x1201, x1202"),
         ("max17262h", 0x36, "write max17262r or max17262h"),
         ("ina219", 0x43, "shunt_ohms: 0.01  # A GUESS"),
@@ -79,7 +69,7 @@ fn what_cannot_be_told_apart_is_said() {
 fn an_m5_gauge_at_18_degrees_is_not_taken_for_a_max17048() {
     for (dev_name_on_wire, driver) in [(0x3140, "max17260"), (0x7C2A, "max17205")] {
         let words = [(0x08, 0x0012), (0x02, 0x807F), (0x21, dev_name_on_wire), (0xBD, 0xA23E)];
-        assert_eq!(driver_of(probe::probe(&mut Canned::of(&[&words]), 0x36)), Some(driver));
+        assert_eq!(finding_at(&mut Canned::of(&[&words]), 0x36).driver, Some(driver));
     }
 }
 
@@ -91,8 +81,8 @@ fn other_chips_and_dead_ones_get_no_driver() {
     for (words, address) in
         [(ina260, 0x40), (ads1115, 0x48), (&[], 0x40), (&[], 0x36), (&zeros, 0x40), (&zeros, 0x36)]
     {
-        let answer = probe::probe(&mut Canned::of(&[words]), address);
-        assert!(matches!(answer, Ok(ProbeResult::Other(_))), "{answer:?} at 0x{address:02X}");
+        let answer = finding_at(&mut Canned::of(&[words]), address);
+        assert!(answer.driver.is_none(), "{answer:?} at 0x{address:02X}");
     }
 }
 
@@ -102,9 +92,30 @@ fn one_corrupt_read_names_no_wrong_chip() {
         for (read, stuck) in (0..10).flat_map(|read| STUCK.map(|stuck| (read, stuck))) {
             let mut bus =
                 Glitch { bus: &mut emulated(chip, 0x36), reads_before: Some(read), stuck };
-            assert_eq!(driver_of(probe::probe(&mut bus, 0x36)), Some(chip));
+            assert_eq!(finding_at(&mut bus, 0x36).driver, Some(chip));
         }
     }
+}
+
+#[test]
+fn the_example_driver_is_found_on_its_own_emulator() {
+    let registry = crate::example::registry();
+    let mut bus = emulator_from_yaml(&registry, "bq27441", "{}", "{}").unwrap();
+    let mut report = ScanReport::default();
+    scan_bus(&mut bus, 1, &registry, &mut report);
+    let config = config::parse(&report.to_string(), Path::new("test"), &registry).unwrap();
+    let devices: Vec<_> =
+        config.devices.iter().map(|it| (it.device.chip(), it.device.address())).collect();
+    assert_eq!(devices, [("bq27441", 0x55)]);
+}
+
+#[test]
+fn a_probe_cannot_write() {
+    let identify = |bus: &mut dyn Bus, address| bus.write(address, 0x0C, [1, 2]).map(|()| None);
+    let writer = crate::drivers::probe::Probe { addresses: vec![0x36], identify };
+    let mut bus = Canned::default();
+    assert_eq!(probe::identify(&mut bus, &[&writer], 0x36), Err(BusError::ReadOnly));
+    assert!(bus.0.is_empty());
 }
 
 struct Failing(fn(u8) -> BusError);
@@ -115,6 +126,10 @@ impl Bus for Failing {
     }
 
     fn write(&mut self, address: u8, _register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
+        Err(self.0(address))
+    }
+
+    fn read_bytes(&mut self, address: u8, _register: u8, _: &mut [u8]) -> Result<(), BusError> {
         Err(self.0(address))
     }
 }
@@ -168,4 +183,69 @@ fn the_bus_of_a_pcs_memory_is_left_alone() {
     let mut report = ScanReport::default();
     assert_eq!(buses(root.path(), &mut report), [1, 13]);
     assert!(report.notes[0].contains("only with --bus 0"));
+}
+
+#[test]
+fn a_pis_hdmi_buses_are_left_alone() {
+    for name in ["107d508200.i2c", "107d508280.i2c", "fef04500.i2c", "fef09500.i2c"] {
+        let root = host(&[("dev/i2c-13", ""), ("sys/bus/i2c/devices/i2c-13/name", name)]);
+        assert_eq!(buses(root.path(), &mut ScanReport::default()), [0; 0], "{name}");
+    }
+}
+
+#[test]
+fn a_bus_without_a_known_chip_is_described() {
+    let some = what_answers(|address| match address {
+        0x10 | 0x68 => Ok(()),
+        0x36 => Err(BusError::Unavailable("owned".into())),
+        _ => Err(BusError::Nack),
+    });
+    assert!(some.contains("from 0x10, 0x36 (in use), 0x68; look these up"), "{some}");
+    assert!(what_answers(|_| Err(BusError::Nack)).contains("no address answers; check"));
+    assert!(what_answers(|_| Err(BusError::Timeout)).contains("holding the bus low"));
+}
+
+/// Chips with 8-bit registers from 0x00 up, by address. The other registers read as 0.
+struct ByteChips<'a>(&'a [(u8, &'a [u8])]);
+
+impl Bus for ByteChips<'_> {
+    fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
+        let mut word = [0; 2];
+        self.read_bytes(address, register, &mut word).map(|()| word)
+    }
+
+    fn write(&mut self, _address: u8, _register: u8, _bytes: [u8; 2]) -> Result<(), BusError> {
+        panic!("a scan wrote");
+    }
+
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        let (_, registers) = self.0.iter().find(|chip| chip.0 == address).ok_or(BusError::Nack)?;
+        for (byte, at) in bytes.iter_mut().zip(usize::from(register)..) {
+            *byte = registers.get(at).copied().unwrap_or(0);
+        }
+        Ok(())
+    }
+}
+
+#[test]
+fn a_pisugar_2s_clock_is_no_gauge_at_any_hour() {
+    for hour in 0..24 {
+        // Second, minute, hour with the 24-hour bit, weekday, day, month and year, in BCD.
+        let time = [0x59, 0x07, 0x80 | (hour / 10) << 4 | (hour % 10), 0x04, 0x24, 0x12, 0x26];
+        let finding = finding_at(&mut ByteChips(&[(0x32, &time)]), 0x32);
+        assert!(finding.driver.is_none() && finding.advice.contains("clock"), "{finding:?}");
+    }
+    // A clock that was never set holds no date, but the board's other chip gives it away.
+    let unset = [0, 0, 0x92, 0, 0, 0, 0];
+    let finding = finding_at(&mut ByteChips(&[(0x32, &unset), (0x75, &[])]), 0x32);
+    assert!(finding.driver.is_none() && finding.advice.contains("clock"), "{finding:?}");
+}
+
+#[test]
+fn a_chip_that_ignores_the_register_number_is_no_gauge() {
+    // A camera has 16-bit register numbers, so one byte does not move its pointer.
+    for byte in [0x00, 0x56, 0xA5] {
+        let finding = finding_at(&mut ByteChips(&[(0x36, &[byte; 256])]), 0x36);
+        assert!(finding.driver.is_none() && !finding.advice.contains("gauge"), "{finding:?}");
+    }
 }

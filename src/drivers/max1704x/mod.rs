@@ -2,6 +2,7 @@
 
 mod alerts;
 pub(crate) mod maintenance;
+mod probe;
 mod rcomp;
 pub(crate) mod registers;
 mod settings;
@@ -12,27 +13,45 @@ mod write_back;
 use self::rcomp::Rcomp;
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::{CheckedRegister, Recheck, confirm, read_twice, reread};
+use super::checks::Recheck;
 use super::identify::{DEV_NAME, M5_WORD_AT_VCELL, m5_chip};
-use super::{Attachment, Device, Driver, DriverError, Registry};
+use super::verified_read::{CheckedRegister, confirm, read_twice, reread};
+use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, Registers};
+use crate::emulate;
 use crate::model::battery::Chemistry;
 use crate::model::reading::Reading;
 use crate::yaml::SettingError;
 
-pub(super) fn register(registry: &mut Registry) {
+pub(super) fn spec() -> DriverSpec<Settings, Max1704x> {
     let names = [
         "max17040", "max17041", "max17043", "max17044", "max17048", "max17049", "max17058",
         "max17059",
     ];
-    registry.add(&names, Attachment::I2c { default_address: 0x36 }, Max1704x::new);
+    DriverSpec::new(&names, Attachment::I2c { default_address: 0x36 }, Max1704x::new)
+        .probe([CLONE_ADDRESS, 0x36], probe::probe)
+        .emulator(|driver, wiring| {
+            // Each part is made for one number of cells, whatever its owner believes.
+            wiring.cells_in_series = driver.cells;
+            let one_cell_part = match driver.family {
+                Family::Max17040 => 40,
+                Family::Max17043 => 43,
+                Family::Max17048 => 48,
+                Family::Max17058 => 58,
+            };
+            Box::new(emulate::max1704x::Max1704x::new(one_cell_part + driver.cells - 1, *wiring))
+        })
+        .registers(|driver, _| {
+            Ok(RegisterTable::big_endian(driver.family.named_registers()).cells(driver.cells))
+        })
 }
 
-struct Max1704x {
+pub(crate) struct Max1704x {
     address: u8,
-    family: Family,
+    pub family: Family,
     cells: u8,
-    /// The chip's model is of lithium-ion cells, and takes a full LiFePO4 cell for nearly empty.
+    /// Whether the chip's percentage is of use. Its model is of lithium-ion cells, and takes a full
+    /// LiFePO4 cell for nearly empty.
     model_fits: bool,
     settings: Settings,
     rcomp: Rcomp,
@@ -158,7 +177,10 @@ impl Max1704x {
         let word = self.vcell.read(chip)?;
         let volts = self.family.cell_volts(word);
         if !CREDIBLE_CELL_V.contains(&volts) {
-            return Err(implausible("VCELL", word, &format!("{volts:.2} V a cell")));
+            let is_low = volts < *CREDIBLE_CELL_V.start();
+            let cause =
+                if is_low { "is the battery missing, or cut off?" } else { self.suspect(word) };
+            return Err(implausible("VCELL", word, &format!("{volts:.2} V a cell; {cause}")));
         }
         // Low bits on a 12-bit chip: a lost byte, a flipped bit, or a clone with a finer converter.
         if self.family.has_12_bit_vcell() && !is_later_version(self.version) && word & 0xF != 0 {
@@ -180,7 +202,29 @@ impl Max1704x {
         }
         match soc_percent(word) {
             percent if percent <= HIGHEST_CREDIBLE_PERCENT => Ok(percent),
-            percent => Err(implausible("SOC", word, &format!("{percent:.2} %"))),
+            percent => {
+                Err(implausible("SOC", word, &format!("{percent:.2} %; {}", self.suspect(word))))
+            }
+        }
+    }
+
+    /// The likely cause of a word that is too high.
+    fn suspect(&self, word: u16) -> &'static str {
+        match self.address {
+            _ if word >= 0xFF00 => "check the chip's power and contacts",
+            CLONE_ADDRESS => CLONE_WARNING,
+            _ => "if this lasts, the chip may be faulty or a clone",
+        }
+    }
+
+    /// In the last fifth of its charge, a clone that reads 100 points high passes for a full cell.
+    fn check_clone(&mut self, soc_percent: f64, cell_v: f64) {
+        let is_ruled_out = soc_percent > 100.0 && cell_v < LEAST_FULL_CELL_V;
+        if self.address == CLONE_ADDRESS && is_ruled_out && std::mem::take(&mut self.model_fits) {
+            tracing::warn!(
+                "the gauge says {soc_percent:.0} % at {cell_v:.2} V a cell, so the charge is \
+                 estimated instead; {CLONE_WARNING}"
+            );
         }
     }
 
@@ -259,6 +303,7 @@ impl Driver for Max1704x {
         }
         let cell_v = self.read_cell_volts(chip)?;
         let soc_percent = self.read_soc_percent(chip)?;
+        self.check_clone(soc_percent, cell_v);
         let rate =
             self.valrt.filter(|_| self.model_fits).map(|_| self.rate.read(chip)).transpose()?;
         Ok(Reading {

@@ -142,7 +142,9 @@ fn an_odd_dev_name_is_accepted_but_another_chip_is_not() {
         let reading = start(&mut *driver(PACK), &mut showing(&mut chip(), 0x21, dev_name));
         assert_eq!(reading.soc_percent, Some(60.0));
     }
-    let mut other = bench(1, |wiring| crate::emulate::m5::Max1726x::new("max17260", wiring));
+    let mut other = bench(1, |wiring| {
+        crate::emulate::m5::Max1726x::new(crate::emulate::m5::Max1726xPart::Max17260, wiring)
+    });
     let error = driver(PACK).set_up(&mut other).unwrap_err().to_string();
     assert!(error.contains("driver: max17260"), "{error}");
     let error = driver(PACK).set_up(&mut showing(&mut other, 0x21, 0x1234)).unwrap_err();
@@ -170,5 +172,16 @@ fn settings_that_cannot_work_are_refused_with_the_cause() {
     ] {
         let error = from_yaml("max17205", &yaml).err().unwrap().to_string();
         assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn the_gauge_is_told_to_use_a_single_thermistor() {
+    // FGT, A2En and A1En, as two independent drivers set them.
+    let mut bench = chip();
+    for (fitted, bits) in [(1, 0x9000), (2, 0x3000), (1, 0x9000), (0, 0x0000)] {
+        let yaml = format!("{{shunt_ohms: 0.01, thermistors: {fitted}}}");
+        start(&mut *from_yaml("max17205", &yaml).unwrap(), &mut bench);
+        assert_eq!(bench.peek(0x0BD) & 0xB000, bits, "{fitted}");
     }
 }
