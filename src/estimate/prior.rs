@@ -53,7 +53,11 @@ impl Start {
                 return [Some((1.0, full)), Some((tuning::UNUSUAL_ODDS, lower))];
             }
         };
-        [Some((1.0, only)), None]
+        // A pack that is not full is less often found where its curve is steep.
+        let volts = curve.volts(only.value);
+        let span = curve.dod(volts - tuning::OCV_SIGMA_V) - curve.dod(volts + tuning::OCV_SIGMA_V);
+        let is_full = pack.curve.dod(volts) < tuning::START_SIGMA_DOD;
+        [Some((if is_full { 1.0 } else { span.max(1e-4) }, only)), None]
     }
 }
 
