@@ -61,9 +61,10 @@ impl Bank {
                 let mut filter = Filter::new(&prior, dod);
                 // A single sample is noisier than a point.
                 let sigma = (2.0 * tuning::NOISE_FLOOR_V).hypot(top_sigma_v(curve, dod.value));
-                if let Some(value) = start.rest_v {
+                let at_rest = start.rest_v.map(|volts| (volts, RcCurrents::default()));
+                if let Some((value, draw)) = at_rest.or(start.unloaded) {
                     // The start's odds already hold how likely it is on this curve.
-                    filter.observe(curve, Gaussian { value, sigma }, RcCurrents::default());
+                    filter.observe(curve, Gaussian { value, sigma }, draw);
                 }
                 let first = Gaussian { value: start.volts, sigma };
                 let log_odds = (odds * start_odds).ln() + filter.observe(curve, first, start.draw);
@@ -189,6 +190,7 @@ impl Bank {
             |probability| quantile(probability, |log_ah| self.mean(|m| m.left.below(log_ah)));
         Forecast {
             likely_ah: left_ah(0.5),
+            mean_ah: self.mean(|member| member.left.mean()),
             low_ah: left_ah(tuning::LOW_QUANTILE),
             amps: demand.amps_at(mean_v.max(spec.empty_v)),
         }
@@ -212,8 +214,15 @@ fn the_largest_bank_takes_a_few_tens_of_kilobytes() {
     let spec = Spec::new(&Default::default());
     let pack = Pack { seen_to_dod: Some(0.9), ..Pack::unseen(&spec, false) };
     let draw = RcCurrents::steady(1.0);
-    let start =
-        Start { volts: 3.9, draw, rest_v: None, counted_dod: None, full: false, load_known: false };
+    let start = Start {
+        volts: 3.9,
+        draw,
+        rest_v: None,
+        unloaded: None,
+        counted_dod: None,
+        full: false,
+        load_known: false,
+    };
     let bytes = Bank::new(&spec, &pack, &start).members.capacity() * size_of::<Member>();
     assert!(bytes < 42_000, "{bytes}");
 }

@@ -64,6 +64,8 @@ pub struct CellTracker {
     end_dod: f64,
     /// The voltage, while the pack rests.
     resting_v: Option<f64>,
+    /// The last sample in which a sensor saw no load.
+    unloaded: Option<(f64, RcCurrents)>,
     last: Option<Sample>,
     discharge: Option<Box<Discharge>>,
     charge: Option<f64>,
@@ -82,6 +84,7 @@ impl CellTracker {
             count: None,
             recalled_dod,
             resting_v: None,
+            unloaded: None,
             last: None,
             discharge: None,
             charge: None,
@@ -267,6 +270,7 @@ impl CellTracker {
                 volts,
                 draw: self.draw,
                 rest_v: self.resting_v.take(),
+                unloaded: self.unloaded.take(),
                 counted_dod: counted.filter(|_| self.metered()).map(CoulombCounter::belief),
                 full: self.last.is_some_and(|last| last.state == Some(State::Full)),
                 load_known: self.metered() || on_scale,
@@ -289,6 +293,9 @@ impl CellTracker {
         }
         let dod = count.belief().value;
         self.note_rest(sample);
+        if sample.load_a.is_some_and(|amps| amps < spec.least_current_a) {
+            self.unloaded = Some((sample.volts, self.draw));
+        }
         [dod, full_dod].map(|from| (self.end_dod - from) * self.pack.cell.capacity_ah).into()
     }
 

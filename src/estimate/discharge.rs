@@ -99,7 +99,7 @@ impl Discharge {
         }
         if volts <= spec.empty_v {
             // Whatever the model says. The next point lifts this if it was only a dip.
-            (self.forecast.likely_ah, self.forecast.low_ah) = (0.0, 0.0);
+            self.forecast = Forecast { likely_ah: 0.0, mean_ah: 0.0, low_ah: 0.0, ..self.forecast };
         }
         self.follow_forecast(dt_s);
     }
@@ -127,7 +127,7 @@ impl Discharge {
     /// Counts the time to empty down and draws it towards the forecast, so that it never jumps.
     /// The low bound falls at once, since it is a promise.
     fn follow_forecast(&mut self, dt_s: f64) {
-        let Forecast { likely_ah, low_ah, amps } = self.forecast;
+        let Forecast { likely_ah, low_ah, amps, .. } = self.forecast;
         if amps < 1e-6 {
             self.time_left = None;
             return;
@@ -186,8 +186,10 @@ impl Discharge {
         capacity_sigma.hypot(tuning::UNSEEN_SIGMA * uncrossed).hypot(by_peaks)
     }
 
+    /// The mean and not the median, which near empty would sooner trip `shutdown.below_percent`
+    /// on a cell whose kind is still in doubt.
     pub fn left_ah(&self) -> f64 {
-        self.since_last(self.forecast.likely_ah)
+        self.since_last(self.forecast.mean_ah)
     }
 
     /// The charge from full to the cut-off.

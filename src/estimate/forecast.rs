@@ -6,10 +6,11 @@ use super::ocv_curve::{LAST_DOD, OcvCurve};
 use super::smooth::lerp;
 use super::tuning;
 
-/// The charge left before the cut-off, its low bound, and the mean current that will draw it.
+/// The charge left before the cut-off: its median, mean and low bound. `amps` will draw it.
 #[derive(Clone, Copy)]
 pub struct Forecast {
     pub likely_ah: f64,
+    pub mean_ah: f64,
     pub low_ah: f64,
     pub amps: f64,
 }
@@ -55,6 +56,10 @@ pub struct LogNormal {
 }
 
 impl LogNormal {
+    pub fn mean(self) -> f64 {
+        (self.log_median + 0.5 * self.sigma.powi(2)).exp().into()
+    }
+
     /// The probability of a value whose logarithm is under `log_value`.
     pub fn below(self, log_value: f64) -> f64 {
         // The logistic function of 1.7 z is within 0.01 of the normal distribution's.

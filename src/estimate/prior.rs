@@ -15,6 +15,8 @@ pub struct Start {
     pub draw: RcCurrents,
     /// The voltage just before, if the pack was at rest.
     pub rest_v: Option<f64>,
+    /// The last sample in which a sensor saw no load. The step from it shows the resistance.
+    pub unloaded: Option<(f64, RcCurrents)>,
     /// The depth on the pack's curve by the count of charge, if there is one.
     pub counted_dod: Option<Gaussian>,
     pub full: bool,

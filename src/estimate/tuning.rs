@@ -14,7 +14,7 @@ pub const RC_S: f64 = 20.0;
 pub const OHMIC_V: f64 = 0.08;
 pub const POLARISATION_V: f64 = 0.055;
 /// How far cells differ from those two, and how alike the two differ. Scored.
-pub const RESISTANCE_SIGMA: f64 = 0.5;
+pub const RESISTANCE_SIGMA: f64 = 0.52;
 pub const RESISTANCE_CORRELATION: f64 = 0.7;
 /// The depth stranded at the end for each volt of polarisation. Scored.
 pub const STRANDED_PER_V: f64 = 0.8;
@@ -71,7 +71,7 @@ pub const TRANSIENT_SHARE: f64 = 0.5;
 pub const NOISE_PER_JITTER: f64 = 1.5;
 pub const NOISE_FLOOR_V: f64 = 0.005;
 /// A voltage that is this many standard deviations from its prediction is an outlier. Scored.
-pub const OUTLIER_SIGMAS: f64 = 3.0;
+pub const OUTLIER_SIGMAS: f64 = 2.5;
 /// The slopes between which a voltage tells the depth well. Typical.
 pub const FLAT_SLOPE_V: f64 = 0.5;
 pub const STEEP_SLOPE_V: f64 = 2.0;
