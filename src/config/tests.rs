@@ -80,7 +80,7 @@ fn a_slip_is_refused_with_its_line_and_the_likely_fix() {
     refused(&device("    board: x1202\n    intervall: 2s\n"), 4, "did you mean `interval`?");
     refused(&device("    bord: x1202\n"), 3, "did you mean `board`?");
     refused(&device("    board: x1220\n"), 3, "did you mean `x120");
-    refused(&device("    driver: ina262\n"), 3, "did you mean `ina226`?");
+    refused(&device("    driver: ina2266\n"), 3, "did you mean `ina226`?");
     refused(&device("    board: tab5\n    shunt_ohm: 1\n"), 4, "did you mean `shunt_ohms`?");
     refused(&device("    board: tab5\n    battery:\n      capacity_mah: 2000mAh\n"), 5, "no unit");
     refused(&device("    board: x1202\n    interval: 10ms\n"), 4, "use 50ms to 1h");
@@ -246,9 +246,12 @@ fn the_reference_lists_exactly_the_settings_there_are() {
         &mut keys,
     );
     for driver in registry.names() {
-        let cells =
-            if ["max17261", "max17263"].contains(&driver) { "cells_in_series: 2" } else { "" };
-        let needs = ["", ", shunt_ohms: 0.01", ", path: BAT0"];
+        let cells = if ["max17261", "max17263", "cw2217"].contains(&driver) {
+            "cells_in_series: 2"
+        } else {
+            ""
+        };
+        let needs = ["", ", shunt_ohms: 0.01, channel: 1", ", shunt_ohms: 0.01", ", path: BAT0"];
         let yaml = |needs| {
             format!("devices: [{{name: a, driver: {driver}, battery: {{{cells}}}{needs}}}]")
         };

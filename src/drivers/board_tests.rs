@@ -24,6 +24,7 @@ fn each_boards_shunt_has_its_size_and_direction() {
         ("waveshare-ups-hat-c", ina219, 0x43, 1.0),
         ("waveshare-ups-hat-d", ina219, 0x43, -1.0),
         ("waveshare-ups-3s", ina219, 0x41, 0.1),
+        ("red-reactor", ina219, 0x40, -0.2),
         ("tab5", ina226, 0x41, -2.0),
     ] {
         let (device, mut bus) = (preset(board), Canned::of(&[registers]));
@@ -36,11 +37,13 @@ fn each_boards_shunt_has_its_size_and_direction() {
 
 #[test]
 fn only_the_x120x_boards_have_mains_high_and_a_charge_line() {
-    for board in ["x1200", "x1201", "x1202", "x1203", "x1206", "x728", "x708"] {
+    let x120x = ["x1200", "x1201", "x1202", "x1203", "x1205", "x1206", "x1207", "x1208", "x1209"];
+    for board in x120x.into_iter().chain(["x750", "ups-lite-1.2", "ups-lite-1.3", "x728", "x708"]) {
         let device = serde_json::to_value(preset(board)).unwrap();
         let line = |key: &str| json!([device[key]["line"], device[key]["active"]]);
         let expected = match board {
             "x728" | "x708" => [json!([6, "low"]), json!([null, null])],
+            "x750" | "ups-lite-1.2" | "ups-lite-1.3" => [json!([null, null]), json!([null, null])],
             _ => [json!([6, "high"]), json!([16, "low"])],
         };
         assert_eq!([line("mains_line"), line("charge_line")], expected, "{board}");

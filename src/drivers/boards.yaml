@@ -30,6 +30,13 @@ x1203:
   battery: {cells_in_series: 1}
   mains_line: {line: 6, active: high, bias: pull-up}
   charge_line: {line: 16, active: low}
+x1205:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+  mains_line: {line: 6, active: high, bias: pull-up}
+  charge_line: {line: 16, active: low}
 x1206:
   driver: max17040
   bus: 1
@@ -37,6 +44,34 @@ x1206:
   battery: {cells_in_series: 1}
   mains_line: {line: 6, active: high, bias: pull-up}
   charge_line: {line: 16, active: low}
+x1207:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+  mains_line: {line: 6, active: high, bias: pull-up}
+  charge_line: {line: 16, active: low}
+x1208:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+  mains_line: {line: 6, active: high, bias: pull-up}
+  charge_line: {line: 16, active: low}
+x1209:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+  mains_line: {line: 6, active: high, bias: pull-up}
+  charge_line: {line: 16, active: low}
+
+# No mains line or charge line is known on the X750.
+x750:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
 
 # On these two the mains line is high when mains is lost. Neither has a charge line here: line 16
 # is the X708's fan, and on the X728 only v2.5 uses it, with a polarity that is unverified.
@@ -96,6 +131,37 @@ waveshare-ups-3s:
   positive_current: charging
   idle_current_ma: 100
   battery: {cells_in_series: 3}
+
+# UPS-Lite. Its mains line, 4, floats unless two pads on the back are bridged, so it is left off.
+ups-lite-1.2:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+ups-lite-1.3:
+  driver: cw2015
+  bus: 1
+  address: 0x62
+  battery: {cells_in_series: 1}
+
+# Argon ONE UP. On its charger it shows a drain of up to 1 mA, and on battery 330 mA or more.
+argon-one-up:
+  driver: cw2217
+  bus: 1
+  address: 0x64
+  shunt_ohms: 0.01
+  idle_current_ma: 32
+  battery: {cells_in_series: 3, full_cell_volts: 4.4}
+
+# Red Reactor. Its maker's software takes a drain above 10 mA for an outage.
+red-reactor:
+  driver: ina219
+  bus: 1
+  address: 0x40
+  shunt_ohms: 0.05
+  positive_current: discharging
+  idle_current_ma: 10
+  battery: {cells_in_series: 1}
 
 # M5Stack Tab5. Its charger stops at 8.122 V, and its sensor's offset is at most 2 mA.
 tab5:

@@ -3,7 +3,12 @@
 #[cfg(test)]
 mod board_tests;
 mod checks;
+mod cw2015;
+mod cw2217;
+#[cfg(test)]
+mod gauge_tests;
 mod identify;
+mod ina238;
 pub(crate) mod ina2xx;
 pub(crate) mod m5;
 pub(crate) mod max1704x;
@@ -13,6 +18,7 @@ pub(crate) mod power_supply;
 pub(crate) mod probe;
 pub(crate) mod register_map;
 mod registry;
+mod sbs;
 pub(crate) mod shunt;
 mod spec;
 #[cfg(test)]

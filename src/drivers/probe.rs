@@ -19,6 +19,8 @@ pub struct Finding {
     pub(crate) advice: String,
     pub(crate) settings: Vec<String>,
     pub(crate) usual_shunt_ohms: Option<f64>,
+    /// Breakout boards share its address, so a preset there says nothing about its shunt.
+    pub(crate) may_be_a_breakout: bool,
     pub(crate) other_addresses: Vec<u8>,
 }
 

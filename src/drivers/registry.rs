@@ -86,11 +86,15 @@ impl Registry {
     /// Every driver that comes with gaugewatch.
     pub fn built_in() -> Self {
         let mut registry = Self { plugins: Vec::new() };
+        registry.register(super::cw2015::spec());
+        registry.register(super::cw2217::spec());
         registry.register(super::ina2xx::spec());
+        registry.register(super::ina238::spec());
         registry.register(super::max1704x::spec());
         registry.register(super::max1720x::spec());
         registry.register(super::max1726x::spec());
         registry.register(super::power_supply::spec());
+        registry.register(super::sbs::spec());
         registry
     }
 

@@ -84,10 +84,23 @@ impl CheckedRegister {
 
     /// One transfer, and a second only when a byte has newly become 0x00 or 0xFF.
     pub fn read(&mut self, chip: &mut Registers<'_>) -> Result<u16, DriverError> {
-        let word = chip.read(self.register)?;
+        self.read_with(|register| chip.read(register))
+    }
+
+    /// The same for an 8-bit register.
+    pub fn read_byte(&mut self, chip: &mut Registers<'_>) -> Result<u8, DriverError> {
+        Ok(self.read_with(|register| chip.read_byte(register).map(u16::from))? as u8)
+    }
+
+    /// The same for a register of any width, of which `read` gives the 16 bits that matter most.
+    pub fn read_with(
+        &mut self,
+        mut read: impl FnMut(u8) -> Result<u16, BusError>,
+    ) -> Result<u16, DriverError> {
+        let word = read(self.register)?;
         let is_new = |byte: u16| self.last.is_none_or(|last| last & byte != word & byte);
         if stuck_looking_bytes(word).any(is_new) {
-            confirm(chip, self.register, word)?;
+            check_equal(self.register, word, read(self.register)?)?;
         }
         self.last = Some(word);
         Ok(word)
@@ -120,7 +133,11 @@ pub(crate) fn confirm(
     register: u8,
     word: u16,
 ) -> Result<(), DriverError> {
-    match chip.read(register)? {
+    check_equal(register, word, chip.read(register)?)
+}
+
+fn check_equal(register: u8, word: u16, again: u16) -> Result<(), DriverError> {
+    match again {
         again if again == word => Ok(()),
         again => Err(DriverError::Implausible(format!(
             "register 0x{register:02X} read 0x{word:04X}, then 0x{again:04X}"

@@ -6,11 +6,15 @@
 pub mod bench;
 pub mod cell;
 pub mod chip;
+pub mod cw2015;
+pub mod cw2217;
 mod faults;
+pub mod ina238;
 pub mod ina2xx;
 pub mod m5;
 pub mod max1704x;
 mod recording;
+pub mod sbs;
 #[cfg(test)]
 mod tests;
 

@@ -43,7 +43,8 @@ impl ScanReport {
         ];
         let boards = boards_with(driver, address);
         if let Some(usual_ohms) = finding.usual_shunt_ohms {
-            let ohms = boards.values().find_map(|board| board.shunt_ohms).unwrap_or(usual_ohms);
+            let preset_ohms = boards.values().find_map(|board| board.shunt_ohms);
+            let ohms = preset_ohms.filter(|_| !finding.may_be_a_breakout).unwrap_or(usual_ohms);
             settings.push(format!(
                 "shunt_ohms: {ohms}  # A GUESS: read it off the board, where R100 is 0.1"
             ));

@@ -51,12 +51,32 @@ fn every_chip_is_named_in_settings_that_load() {
 }
 
 #[test]
+fn bare_gauges_and_monitors_are_named_in_settings_that_load() {
+    for (chip, needs) in [
+        ("cw2015", ""),
+        ("cw2217", "shunt_ohms: 0.01, battery: {cells_in_series: 3}"),
+        ("sbs", ""),
+        ("ina228", "shunt_ohms: 0.01"),
+        ("ina237", "shunt_ohms: 0.01"),
+        ("ina238", "shunt_ohms: 0.01, address: 0x4F"),
+        ("ina260", ""),
+        ("ina3221", "shunt_ohms: 0.1, address: 0x43"),
+    ] {
+        let bus = emulator_from_yaml(&Registry::built_in(), chip, &format!("{{{needs}}}"), "{}");
+        let report = scanned(bus.unwrap());
+        assert_eq!(checked(&report), [(chip.to_string(), chip)]);
+        assert_eq!(report.notes, [""; 0]);
+    }
+}
+
+#[test]
 fn what_cannot_be_told_apart_is_said() {
     for (chip, address, advice) in [
         ("max17041", 0x36, "for two cells in series, write max17041"),
         ("max17040", 0x36, "x1200, x1201, x1202"),
         ("max17262h", 0x36, "write max17262r or max17262h"),
         ("ina219", 0x43, "shunt_ohms: 0.01  # A GUESS"),
+        ("ina219", 0x40, "shunt_ohms: 0.1  # A GUESS"),
         ("ina226", 0x41, "tab5"),
     ] {
         let text = scanned(emulated(chip, address)).to_string();
@@ -74,11 +94,11 @@ fn an_m5_gauge_at_18_degrees_is_not_taken_for_a_max17048() {
 
 #[test]
 fn other_chips_and_dead_ones_get_no_driver() {
-    let ina260: &[_] = &[(0x00, 0x6127), (0xFE, 0x5449), (0xFF, 0x2270)];
+    let ina236: &[_] = &[(0x00, 0x4127), (0x02, 0x1880), (0x05, 0), (0x3E, 0x5449)];
     let ads1115: &[_] = &[(0x00, 0x3997), (0x02, 0x8000), (0x03, 0x7FFF), (0x05, 0x8583)];
     let zeros: Vec<_> = (0..=0xFF).map(|register| (register, 0)).collect();
     for (words, address) in
-        [(ina260, 0x40), (ads1115, 0x48), (&[], 0x40), (&[], 0x36), (&zeros, 0x40), (&zeros, 0x36)]
+        [(ina236, 0x40), (ads1115, 0x48), (&[], 0x40), (&[], 0x36), (&zeros, 0x40), (&zeros, 0x36)]
     {
         let answer = finding_at(&mut Canned::of(&[words]), address);
         assert!(answer.driver.is_none(), "{answer:?} at 0x{address:02X}");

@@ -1,4 +1,4 @@
-//! INA226 and INA219: a pack's voltage, and its current through a shunt.
+//! INA219, INA226, INA260 and INA3221: a pack's voltage, and its current through a shunt.
 //!
 //! The current comes from the shunt voltage. Unlike the current register, that is right straight
 //! after a loss of power, and whatever another program writes to the calibration. So the
@@ -6,34 +6,37 @@
 
 mod probe;
 pub(crate) mod registers;
-mod settings;
+pub(super) mod settings;
 #[cfg(test)]
 mod tests;
 
 use self::registers::*;
 use self::settings::Settings;
 use super::checks::{Recheck, ensure};
-use super::shunt::check_shunt_ohms;
-use super::verified_read::{CheckedRegister, read_twice, reread};
+use super::verified_read::{CheckedRegister, confirm, read_twice, reread};
 use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, BusError, Registers};
 use crate::emulate;
 use crate::model::reading::Reading;
+use crate::util::warn_once::WarnOnce;
 use crate::yaml::SettingError;
 
 pub(super) fn spec() -> DriverSpec<Settings, Ina2xx> {
-    DriverSpec::new(&["ina219", "ina226"], Attachment::I2c { default_address: 0x40 }, Ina2xx::new)
+    let names = ["ina219", "ina226", "ina260", "ina3221"];
+    DriverSpec::new(&names, Attachment::I2c { default_address: 0x40 }, Ina2xx::new)
         .probe(0x40..=0x4F, probe::probe)
         .emulator(|driver, wiring| {
-            driver.settings.positive_current.wire(driver.settings.shunt_ohms, wiring);
+            driver.settings.positive_current.wire(driver.shunt_ohms, wiring);
             Box::new(match driver.model {
                 Model::Ina219 => emulate::ina2xx::Ina2xx::ina219(*wiring),
                 Model::Ina226 => emulate::ina2xx::Ina2xx::ina226(*wiring),
+                Model::Ina260 => emulate::ina2xx::Ina2xx::ina260(*wiring),
+                Model::Ina3221 => emulate::ina2xx::Ina2xx::ina3221(*wiring, driver.channel),
             })
         })
         .registers(|driver, _| {
             let table = RegisterTable::big_endian(driver.model.named_registers());
-            Ok(table.shunt_ohms(driver.settings.shunt_ohms))
+            Ok(table.shunt_ohms(driver.shunt_ohms))
         })
 }
 
@@ -41,6 +44,8 @@ pub(super) struct Ina2xx {
     address: u8,
     model: Model,
     settings: Settings,
+    shunt_ohms: f64,
+    channel: u8,
     /// The bits of CONFIG that matter, and their values.
     wanted_config: (u16, u16),
     /// CONFIG as it was last seen: not what we want, if set-up could not write.
@@ -49,6 +54,7 @@ pub(super) struct Ina2xx {
     holds_old_results: bool,
     /// The INA226's flag, which is in a register of its own.
     overflow: bool,
+    compatible_chip: WarnOnce,
     recheck: Recheck,
     shunt: CheckedRegister,
     bus: CheckedRegister,
@@ -58,39 +64,61 @@ impl Ina2xx {
     fn new(settings: Settings, device: &Device) -> Result<Self, SettingError> {
         let model = Model::of(device.chip)
             .ok_or_else(|| SettingError::new("driver", "this is not an INA2xx"))?;
-        check_shunt_ohms(settings.shunt_ohms)?;
+        let (shunt_ohms, channel) = (settings.shunt_ohms(model)?, settings.channel(model)?);
         let wanted_config = settings.wanted_config(model)?;
         Ok(Self {
             address: device.address,
             model,
             settings,
+            shunt_ohms,
+            channel,
             wanted_config,
             config: 0,
             holds_old_results: false,
             overflow: false,
+            compatible_chip: WarnOnce::default(),
             recheck: Recheck::of_set_up(),
-            shunt: CheckedRegister::new(SHUNT),
-            bus: CheckedRegister::new(BUS),
+            shunt: CheckedRegister::new(SHUNT + 2 * (channel - 1)),
+            bus: CheckedRegister::new(BUS + 2 * (channel - 1)),
         })
     }
 
-    /// Comes before any write: all sorts of chips use these addresses, and the two models scale
-    /// the same registers differently.
-    fn identify(&self, chip: &mut Registers<'_>, config: u16) -> Result<(), DriverError> {
+    /// Comes before any write: all sorts of chips use these addresses, and the models scale the
+    /// same registers differently.
+    fn identify(&mut self, chip: &mut Registers<'_>, config: u16) -> Result<(), DriverError> {
         if config & CONFIG_RESET != 0 {
             return Err(implausible("configuration", config, "has its reset bit set"));
         }
-        let evidence = match self.model {
-            Model::Ina219 if config & CONFIG_INA226_MARK == 0 => return Ok(()),
-            Model::Ina219 => format!("INA219: its configuration is 0x{config:04X}"),
-            Model::Ina226 => match (chip.read(MANUFACTURER_ID)?, chip.read(DIE_ID)?) {
-                (TEXAS_INSTRUMENTS, die) if die & 0xFFF0 == INA226_DIE => return Ok(()),
-                (maker, die) => format!("INA226: its IDs are 0x{maker:04X} and 0x{die:04X}"),
-            },
-        };
-        Err(DriverError::Chip(format!(
-            "this chip is not an {evidence}; `gaugewatch scan` tells what it is"
-        )))
+        if self.model == Model::Ina219 {
+            // An INA228 or INA238 passes for a stopped INA219, which we would write to.
+            let is_stopped = config & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS;
+            let is_later = is_stopped && chip.read(LATER_MANUFACTURER_ID) == Ok(TEXAS_INSTRUMENTS);
+            if is_later || config & CONFIG_INA226_MARK != 0 {
+                return Err(other_chip("INA219", &format!("its configuration is 0x{config:04X}")));
+            }
+            return Ok(());
+        }
+        let (maker, die) = (chip.read(MANUFACTURER_ID)?, chip.read(DIE_ID)?);
+        if Model::with_ids(maker, die) == Some(self.model) {
+            return Ok(());
+        }
+        confirm(chip, MANUFACTURER_ID, maker)?;
+        confirm(chip, DIE_ID, die)?;
+        let ids = format!("its IDs are 0x{maker:04X} and 0x{die:04X}");
+        if self.model != Model::Ina226 || !probe::is_ina226_compatible(chip, config, maker, die)? {
+            return Err(other_chip(self.model.name(), &ids));
+        }
+        self.compatible_chip.warn(format_args!(
+            "the chip at 0x{:02X} is not TI's INA226: {ids}. Its other registers fit, so it is \
+             read as one; compare its voltage with a meter",
+            self.address
+        ));
+        Ok(())
+    }
+
+    fn is_running(&self, config: u16) -> bool {
+        config & CONFIG_CONTINUOUS == CONFIG_CONTINUOUS
+            && (self.model != Model::Ina3221 || config & ina3221_enable_bit(self.channel) != 0)
     }
 
     fn check_set_up(&mut self, chip: &mut Registers<'_>) -> Result<(), DriverError> {
@@ -127,7 +155,7 @@ impl Ina2xx {
     /// `None` at the end of the range, where the true current may be any amount greater.
     fn current_a(&self, word: u16) -> Option<f64> {
         let in_range = word.cast_signed().unsigned_abs() < self.model.shunt_full_scale(self.config);
-        let raw_a = self.model.shunt_volts(word) / self.settings.shunt_ohms;
+        let raw_a = self.model.shunt_volts(word) / self.shunt_ohms;
         in_range.then(|| self.settings.positive_current.orient(raw_a))
     }
 }
@@ -137,15 +165,13 @@ impl Driver for Ina2xx {
         let chip = &mut Registers::big_endian(bus, self.address);
         let found = read_twice(chip, CONFIG)?;
         self.identify(chip, found)?;
-        self.holds_old_results |= found & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS;
+        self.holds_old_results |= !self.is_running(found);
         self.config = ensure(chip, CONFIG, found, self.wanted_config)?;
-        if self.config & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS {
+        if !self.is_running(self.config) {
             return Err(BusError::ReadOnly.into());
         }
         if std::mem::take(&mut self.holds_old_results) {
-            // The chip's clock may be a tenth slow.
-            let period = self.model.period(self.config);
-            chip.wait(period + period / 8);
+            chip.wait(self.model.settling_time(self.config));
         }
         self.recheck.done();
         self.read_ina226_overflow(chip)
@@ -166,19 +192,26 @@ impl Driver for Ina2xx {
         let voltage_v = self.bus_volts(bus_word)?;
         let shunt_word = self.shunt.read(chip)?;
         let current_a = self.current_a(shunt_word);
-        let overflow = match self.model {
-            Model::Ina219 => bus_word & INA219_BUS_OVERFLOW != 0,
-            Model::Ina226 => self.overflow,
-        };
-        Ok(Reading {
-            voltage_v: Some(voltage_v),
-            current_a,
-            flags: vec![("current_clipped", current_a.is_none()), ("overflow", overflow)],
-            ..Reading::default()
-        })
+        let mut flags = vec![("current_clipped", current_a.is_none())];
+        match self.model {
+            Model::Ina219 => flags.push(("overflow", bus_word & INA219_BUS_OVERFLOW != 0)),
+            Model::Ina226 => flags.push(("overflow", self.overflow)),
+            Model::Ina3221 if (bus_word | shunt_word) & INA3221_UNUSED != 0 => {
+                let word = if bus_word & INA3221_UNUSED != 0 { bus_word } else { shunt_word };
+                return Err(implausible("result", word, "has unused bits set"));
+            }
+            Model::Ina260 | Model::Ina3221 => {}
+        }
+        Ok(Reading { voltage_v: Some(voltage_v), current_a, flags, ..Reading::default() })
     }
 }
 
-fn implausible(name: &str, word: u16, fault: &str) -> DriverError {
+pub(super) fn other_chip(name: &str, evidence: &str) -> DriverError {
+    DriverError::Chip(format!(
+        "this chip is not an {name}: {evidence}; `gaugewatch scan` tells what it is"
+    ))
+}
+
+pub(super) fn implausible(name: &str, word: u16, fault: &str) -> DriverError {
     DriverError::Implausible(format!("the {name} register, 0x{word:04X}, {fault}"))
 }

@@ -85,7 +85,14 @@ fn known_bytes_decode_to_known_values() {
                 let shunt_ohms = if word == 0x0D55 { 0.005 } else { 0.002 };
                 assert_close(Some(model.current_step_a(word, shunt_ohms) * 1e3), ma);
             }
-            _ => assert!(read_with(chip, &[(register, word ^ 0x10)]).is_err(), "an ID is checked"),
+            _ => {
+                let found = |word| {
+                    let bus = &mut Canned::of(&[FRESH_INA226, &[(register, word)]]);
+                    probe::probe(bus, 0x40).unwrap()
+                };
+                assert_eq!(found(word).unwrap().advice, "");
+                assert_ne!(found(word ^ 0x10), found(word), "an ID is checked");
+            }
         }
     }
 }
@@ -93,7 +100,7 @@ fn known_bytes_decode_to_known_values() {
 #[test]
 #[ignore = "needs ../shared"]
 fn no_reference_vector_is_left_out() {
-    let rows = shared_vectors(|chip| Model::of(chip).is_some());
+    let rows = shared_vectors(|chip| CHIPS.contains(&chip));
     assert!(rows.len() >= VECTORS.len());
     for (chip, register, word, expected) in &rows {
         assert!(VECTORS.contains(&(chip, *register, *word, expected)), "{chip} 0x{word:04X}");
@@ -313,4 +320,68 @@ fn registers_are_put_into_words() {
     ] {
         assert_eq!(in_words(model.named_registers(), address, word), words);
     }
+}
+
+#[test]
+fn a_chip_that_is_sold_as_an_ina226_is_found_and_read_whatever_its_ids() {
+    for (maker, die) in [(0x190F, 0), (0, 0), (0xFFFF, 0xFFFF), (0x5449, 0), (0x1234, 0x2260)] {
+        let bus = &mut Canned::of(&[FRESH_INA226, &[(1, 0x1F40), (0xFE, maker), (0xFF, die)]]);
+        let reading = first_reading("ina226", SHUNT_10_MOHM, &mut ReadOnly(bus)).unwrap();
+        assert_eq!((reading.voltage_v, reading.current_a), (Some(7.84), Some(2.0)));
+        let finding = probe::probe(bus, 0x40).unwrap().unwrap();
+        assert!(finding.driver == Some("ina226") && finding.advice.contains("not TI's"));
+    }
+}
+
+#[test]
+fn a_chip_with_other_scales_does_not_pass_for_an_ina226() {
+    let no_ids: &[_] = &[(0xFE, 0), (0xFF, 0)];
+    for (what, words) in [
+        ("an INA260", &[(0, 0x6127), (0xFE, 0x5449), (0xFF, 0x2270)][..]),
+        ("an INA3221 with one channel on", &[(0xFE, 0x5449), (0xFF, 0x3220)]),
+        ("an INA236", &[(0x3E, 0x5449)]),
+        ("an ADS1115", &[(2, 0x8000)]),
+        ("an unknown chip that we would have to start", &[(0, 0x4120)]),
+        ("a chip with no registers", &[(2, 0x4127), (5, 0x4127), (0xFE, 0x4127), (0xFF, 0x4127)]),
+    ] {
+        let bus = &mut Canned::of(&[FRESH_INA226, no_ids, words]);
+        let before = bus.0.clone();
+        let error = first_reading("ina226", AVERAGED, bus).unwrap_err().to_string();
+        assert!(error.contains("not an INA226") && bus.0 == before, "{what}: {error}");
+    }
+}
+
+fn ina3221(channel: u8) -> Bench<Emulated> {
+    Bench::new(Emulated::ina3221(wiring(0x40, 0.01), channel), pack(7.8, -1.2, 50.0))
+}
+
+#[test]
+fn an_ina3221_reads_the_channel_that_is_named() {
+    for (wired, named) in (1..=3).flat_map(|wired| (1..=3).map(move |named| (wired, named))) {
+        let yaml = format!("{{{SHUNT_10_MOHM}, channel: {named}}}");
+        match first_reading("ina3221", &yaml, &mut ina3221(wired)) {
+            Ok(reading) if wired == named => assert_close(reading.current_a, -1.2),
+            outcome => assert!(wired != named && outcome.unwrap_err().to_string().contains("0 V")),
+        }
+    }
+}
+
+#[test]
+fn an_ina3221s_channel_that_is_off_is_turned_on_alone_and_its_average_is_waited_for() {
+    let mut bench = ina3221(2);
+    bench.chip.write_word(0x40, 0x00, [0x15, 0x27]);
+    assert_eq!(probe::probe(&mut bench, 0x40).unwrap().unwrap().driver, Some("ina3221"));
+    bench.pack.voltage_v = 7.0;
+    let reading = first_reading("ina3221", "{shunt_ohms: 0.01, channel: 2}", &mut bench).unwrap();
+    assert_eq!((reading.voltage_v, writes(&bench)), (Some(7.0), vec![(0x00, [0x35, 0x27])]));
+}
+
+#[test]
+fn averaging_keeps_the_top_bits_of_an_ina260_and_an_ina3221() {
+    let mut ina260 = Bench::new(Emulated::ina260(wiring(0x40, 0.002)), pack(7.8, -1.2, 50.0));
+    started("ina260", "averages: 16", &mut ina260);
+    assert_eq!(writes(&ina260), [(0x00, [0x65, 0x27])]);
+    let mut ina3221 = ina3221(1);
+    started("ina3221", AVERAGED, &mut ina3221);
+    assert_eq!(writes(&ina3221), [(0x00, [0x75, 0x27])]);
 }
