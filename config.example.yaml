@@ -77,6 +77,8 @@ devices:
 #   below_time_to_empty: 5m
 #   hold: 20s
 #   startup_grace: 2m
+    ## After the halt, tell the board to switch off, and to start again with mains.
+#   cut_power: true
     ## Log and announce the shutdown, but do not run the command.
 #   dry_run: true
 #   command: [systemctl, poweroff, --check-inhibitors=no]

@@ -10,6 +10,7 @@ extern crate self as gaugewatch;
 #[cfg(test)]
 #[path = "../examples/bq27441.rs"]
 #[expect(dead_code, reason = "its main is not called")]
+#[expect(clippy::field_reassign_with_default, reason = "other crates have no other way")]
 mod example;
 
 mod agent;

@@ -3,6 +3,7 @@
 mod devices;
 mod outputs;
 mod pipeline;
+mod power_cut;
 mod records;
 mod supervise;
 
@@ -17,7 +18,8 @@ use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
-pub use records::inhibited_line;
+pub use power_cut::requested_power_cut;
+pub use records::{inhibited_device, inhibited_line};
 
 use crate::config::{self, Config, Credentials};
 use crate::drivers::Registry;
@@ -31,6 +33,7 @@ use pipeline::Pipeline;
 use records::{Clock, Records};
 
 const DISK_TIMEOUT: Duration = Duration::from_secs(3);
+const CHARGER_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Clone, Copy)]
 pub enum Mode<'a> {
@@ -178,8 +181,15 @@ impl Agent {
 
     async fn stop(self) {
         // The devices fall silent at once, and the rest may take its time side by side.
-        lock(&self.devices.pipeline).stop();
-        tokio::join!(flush(self.writer.as_ref()), self.outputs.stop());
+        let charger_bus = lock(&self.devices.pipeline).stop();
+        let charging = async {
+            if let Some(bus) = charger_bus
+                && timeout(CHARGER_TIMEOUT, bus.flush()).await.is_err()
+            {
+                tracing::warn!("the bus is hung, so the charger may still be stopped");
+            }
+        };
+        tokio::join!(flush(self.writer.as_ref()), self.outputs.stop(), charging);
         tracing::info!("stopped");
     }
 }

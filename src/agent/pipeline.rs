@@ -8,9 +8,10 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc;
 
+use super::power_cut::{self, PackRecord};
 use super::records::Records;
 use crate::bus::mains::MainsLevel;
-use crate::config::{Config, DeviceConfig};
+use crate::config::{Config, DeviceConfig, DeviceRecord};
 use crate::device::{BusWorker, Checkpoint, DeviceMonitor, Fault, Sample, SampleSink, Sampler};
 use crate::model::event::Event;
 use crate::model::snapshot::{Identity, Snapshot};
@@ -129,6 +130,17 @@ impl Pipeline {
         }
         let limited = config.charge_limit.as_ref().and_then(|limit| limit.device.as_ref());
         self.set_charger(limited.and_then(|name| self.devices.get(name)?.charge_control.clone()));
+        if let Some(records) = &mut self.records {
+            records.save_charger_device(config.charger_register_device().map(DeviceRecord::of));
+        }
+        // A register is switched only at a sample, which may be an hour away.
+        if let Some(name) = old.charge_limit.as_ref().and_then(|limit| limit.device.as_ref())
+            && old.charge_limit != config.charge_limit
+            && let Some(device) =
+                self.devices.get(name).filter(|it| it.config.has_charger_register())
+        {
+            device.worker.sample_now(name);
+        }
     }
 
     /// Withdraws overdue readings, and keeps the protection of silent devices running.
@@ -151,6 +163,10 @@ impl Pipeline {
         self.sample_shutdown_packs();
     }
 
+    pub fn packs_to_cut(&self) -> Vec<PackRecord> {
+        power_cut::packs_to_cut(&self.config, |name| Some(self.devices.get(name)?.monitor.latest()))
+    }
+
     /// Hands every device's state to the writer.
     pub fn save(&self) {
         for device in self.devices.values() {
@@ -159,9 +175,14 @@ impl Pipeline {
     }
 
     /// Saves, lets the pack charge, and publishes nothing more, even if a hung sample returns.
-    pub fn stop(&mut self) {
+    /// Returns the bus whose thread has yet to switch a charger on.
+    pub fn stop(&mut self) -> Option<BusWorker> {
+        let limited = self.config.charger_register_device();
+        let worker = limited.and_then(|it| Some(self.devices.get(&it.name)?.worker.clone()));
         self.config().devices.iter().for_each(|device| self.remove(&device.name));
         self.set_charger(None);
+        self.records.iter_mut().for_each(|records| records.save_charger_device(None));
+        worker
     }
 
     /// Returns when the next try is wanted, or `None` for a sampler that has been replaced.
@@ -194,6 +215,9 @@ impl Pipeline {
         let decision = self.protector.step(&mut snapshot);
         for action in &decision.actions {
             if let (Action::InhibitCharging(inhibit), Some(charger)) = (action, &mut self.charger) {
+                if charger.needs_sample_for(*inhibit) {
+                    device.worker.sample_now(&device.config.name);
+                }
                 snapshot.protection.charging_inhibited = Some(charger.set(*inhibit));
             }
         }

@@ -9,7 +9,7 @@ use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use crate::bus::gpio::Line;
-use crate::config::{Config, DeviceConfig};
+use crate::config::{Config, DeviceConfig, DeviceRecord};
 use crate::protect::{OngoingOutage, ShutdownConfig, ShutdownMemory};
 use crate::store::{Store, Writer};
 
@@ -18,6 +18,8 @@ const VERSION: u32 = 1;
 /// Holds the charge line that the agent controls, or null. The stop hook reads it, so that it can
 /// undo a killed agent's work even if the configuration has been broken since.
 const CHARGE_LINE: &str = "charge-line";
+/// The same for a charger that is switched over the bus: its device, or null.
+const CHARGER_DEVICE: &str = "charger-device";
 const GRACE: &str = "startup-grace";
 /// These two are kept for each device. The first is true or false, and the second may be null.
 const AFTER_SHUTDOWN: &str = "shutdown";
@@ -48,11 +50,16 @@ pub fn inhibited_line(store: &Store) -> Option<Line> {
     store.get(CHARGE_LINE, VERSION).flatten()
 }
 
+/// The device whose charger an agent may have left stopped.
+pub fn inhibited_device(store: &Store) -> Option<DeviceRecord> {
+    store.get(CHARGER_DEVICE, VERSION).flatten()
+}
+
 /// The agent's clock, tied to the boot's.
 #[derive(Clone)]
 pub struct Clock {
     pub origin: Instant,
-    boot_id: Option<String>,
+    pub boot_id: Option<String>,
     uptime_at_origin_s: f64,
 }
 
@@ -96,7 +103,7 @@ impl Clock {
         self.boot_id.as_deref() == Some(boot_id)
     }
 
-    fn uptime_s(&self) -> f64 {
+    pub fn uptime_s(&self) -> f64 {
         self.uptime_at_origin_s + self.origin.elapsed().as_secs_f64()
     }
 
@@ -116,15 +123,24 @@ pub struct Records {
     /// By device, the outage that is on record, and when that was written.
     outages: HashMap<String, (OngoingOutage, f64)>,
     shutdown: ShutdownMemory,
+    charger_device: Option<DeviceRecord>,
 }
 
 impl Records {
     pub fn new(writer: Writer, clock: Clock) -> Self {
-        Self { writer, clock, outages: HashMap::new(), shutdown: ShutdownMemory::default() }
+        let (outages, shutdown) = Default::default();
+        Self { writer, clock, outages, shutdown, charger_device: None }
     }
 
     pub fn save_charge_line(&self, line: Option<Line>) {
         self.writer.save(CHARGE_LINE, VERSION, line);
+    }
+
+    pub fn save_charger_device(&mut self, device: Option<DeviceRecord>) {
+        if device != self.charger_device {
+            self.charger_device.clone_from(&device);
+            self.writer.save(CHARGER_DEVICE, VERSION, device);
+        }
     }
 
     pub fn save_outage(&mut self, device: &DeviceConfig, outage: Option<OngoingOutage>) {

@@ -50,9 +50,10 @@ pub async fn supervise(
         let is_running = shutdown.as_ref().is_some_and(|task| !task.is_finished());
         if event.kind == EventKind::Shutdown && !event.dry_run && !is_running {
             lock(&pipeline).save();
+            let cut = super::power_cut::request(lock(&pipeline).packs_to_cut());
             let (hub, writer) = (hub.clone(), writer.clone());
             let preparations = async move {
-                tokio::join!(super::flush(writer.as_ref()), hub.flush(), hooks_done);
+                tokio::join!(super::flush(writer.as_ref()), hub.flush(), hooks_done, cut);
             };
             shutdown = Some(tokio::spawn(shut_down(event, preparations, config, pipeline.clone())));
         }

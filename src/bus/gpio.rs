@@ -16,7 +16,7 @@ pub struct Line {
     /// The chip's label. The default is a Pi's header.
     pub chip: Option<String>,
     pub line: u32,
-    /// The level that means "mains present", or "charge".
+    /// The level that means "mains present", "charge" or "switch off".
     #[serde(default)]
     pub active: Level,
     pub bias: Option<Bias>,
@@ -61,6 +61,15 @@ impl Line {
             Level::Low => Bias::PullDown,
         };
         self.request(self.bias.or(Some(towards_active)), |line| line.as_output(Value::Active))
+    }
+
+    /// An output that starts inactive, and is pulled that way for the same reason.
+    pub fn inactive_output(&self) -> anyhow::Result<Held> {
+        let towards_inactive = match self.active {
+            Level::High => Bias::PullDown,
+            Level::Low => Bias::PullUp,
+        };
+        self.request(self.bias.or(Some(towards_inactive)), |line| line.as_output(Value::Inactive))
     }
 
     fn request(

@@ -5,12 +5,14 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use super::{ConfigFile, Failure};
-use crate::agent::inhibited_line;
-use crate::config::{self, Config};
+use crate::agent::{inhibited_device, inhibited_line};
+use crate::bus::i2c::{Access, LinuxBus};
+use crate::config::{self, Config, DeviceConfig};
 use crate::drivers::Registry;
+use crate::drivers::controller::persist;
 use crate::store::Store;
 
-/// Touches only a line that a charge limit is or was set for.
+/// Touches only a line or a chip that a charge limit is or was set for.
 pub fn run(file: &ConfigFile, registry: &Registry) -> Result<(), Failure> {
     let config = config::load(&file.config, registry);
     // A broken file must not keep the pack from charging, so the agent's own record counts too.
@@ -19,22 +21,38 @@ pub fn run(file: &ConfigFile, registry: &Registry) -> Result<(), Failure> {
         Err(_) => std::env::var_os("STATE_DIRECTORY")
             .map_or(config::DEFAULT_STATE_DIR.into(), PathBuf::from),
     };
-    let recorded = inhibited_line(&Store::open_read_only(&state_dir));
-    let configured = match config {
-        Ok(config) => configured_line(&config),
-        Err(error) if recorded.is_none() => return Err(Failure::usage(error)),
-        Err(_) => None,
-    };
-    let mut lines: Vec<_> = recorded.into_iter().chain(configured).collect();
+    let store = Store::open_read_only(&state_dir);
+    let mut lines = Vec::from_iter(inhibited_line(&store));
+    let mut devices = Vec::from_iter(inhibited_device(&store).map(|it| it.load(registry)));
+    match config {
+        Ok(config) => {
+            lines.extend(configured_line(&config));
+            devices.extend(config.charger_register_device().cloned().map(Ok));
+        }
+        Err(error) if lines.is_empty() && devices.is_empty() => return Err(Failure::usage(error)),
+        Err(_) => {}
+    }
     lines.dedup();
+    devices.dedup_by(|a, b| matches!((a, b), (Ok(a), Ok(b)) if a == b));
     let mut outcome = Ok(());
     for line in lines {
         match line.active_output() {
             Ok(_) => tracing::info!("charging is allowed on line {}", line.line),
-            Err(error) => outcome = Err(error).context("cannot allow charging"),
+            Err(error) => outcome = Err(error),
         }
     }
-    Ok(outcome?)
+    for device in devices {
+        outcome = device.and_then(|device| start_charger(&device)).and(outcome);
+    }
+    Ok(outcome.context("cannot allow charging")?)
+}
+
+fn start_charger(device: &DeviceConfig) -> anyhow::Result<()> {
+    let mut bus = LinuxBus::new(device.bus.context("the device has no bus")?, Access::Shared);
+    let mut driver = device.driver()?;
+    persist(&mut bus, |bus| driver.allow_charging(bus, true))?;
+    tracing::info!(device = device.name, "charging is allowed");
+    Ok(())
 }
 
 fn configured_line(config: &Config) -> Option<crate::bus::gpio::Line> {

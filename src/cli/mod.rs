@@ -3,6 +3,7 @@
 mod allow_charging;
 mod calibrate;
 mod check;
+mod cut_power;
 mod demo;
 mod gauge;
 mod logging;
@@ -50,6 +51,8 @@ enum Command {
     Gauge(gauge::Args),
     /// Turn charging back on, after an agent with a charge limit was killed
     AllowCharging(ConfigFile),
+    /// Tell the board to switch off; the package runs this at the very end of a power-off
+    CutPower,
     /// Print the manual page
     #[command(hide = true)]
     Manual,
@@ -123,6 +126,7 @@ impl Command {
             Self::Calibrate(args) => calibrate::run(args),
             Self::Gauge(args) => gauge::run(args, registry),
             Self::AllowCharging(file) => allow_charging::run(&file, registry),
+            Self::CutPower => cut_power::run(registry),
             Self::Manual => Ok(manual::write(Cli::command(), &mut io::stdout())?),
             Self::Completions { shell } => {
                 let mut script = Vec::new();

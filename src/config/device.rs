@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
@@ -19,7 +20,9 @@ use crate::yaml::{Hex, Node, Period, SettingError, Value, check_name, within};
 /// The bus on a Pi's header.
 const DEFAULT_BUS: u8 = 1;
 
-const COMMON_KEYS: [&str; 12] = [
+const DEFAULT_POWER_OFF_PULSE: Period = Period::secs(3);
+
+const COMMON_KEYS: [&str; 15] = [
     "name",
     "board",
     "driver",
@@ -31,6 +34,9 @@ const COMMON_KEYS: [&str; 12] = [
     "idle_current_ma",
     "mains_line",
     "charge_line",
+    "power_off_line",
+    "power_off_pulse",
+    "wake_controller",
     "emulate",
 ];
 
@@ -48,6 +54,16 @@ struct Common {
     idle_current_ma: Option<f64>,
     mains_line: Option<Line>,
     charge_line: Option<Line>,
+    power_off_line: Option<Line>,
+    power_off_pulse: Option<Period>,
+    wake_controller: Option<WakeController>,
+}
+
+/// A second chip on the board, which can be told to start the host when mains returns.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum WakeController {
+    WaveshareD,
 }
 
 /// Serializes as its effective settings.
@@ -65,6 +81,9 @@ pub struct DeviceConfig {
     idle_current_ma: Option<f64>,
     pub mains_line: Option<Line>,
     pub charge_line: Option<Line>,
+    pub power_off_line: Option<Line>,
+    power_off_pulse: Option<Period>,
+    pub wake_controller: Option<WakeController>,
     pub emulate: Option<emulate::Settings>,
     #[serde(flatten)]
     pub driver_settings: serde_json::Value,
@@ -104,6 +123,7 @@ impl DeviceConfig {
         common.retry.validate().map_err(|error| error.under("retry"))?;
         common.battery.validate().map_err(|error| error.under("battery"))?;
         within("idle_current_ma", common.idle_current_ma, 0.0..=100_000.0)?;
+        within("power_off_pulse", common.power_off_pulse, Period::millis(10)..=Period::secs(20))?;
 
         let place = place(&common, &plugin)?;
         let device = Device {
@@ -126,6 +146,9 @@ impl DeviceConfig {
             idle_current_ma: common.idle_current_ma,
             mains_line: common.mains_line,
             charge_line: common.charge_line,
+            power_off_line: common.power_off_line,
+            power_off_pulse: common.power_off_pulse,
+            wake_controller: common.wake_controller,
             emulate: emulation(common_keys.get("emulate"))
                 .map_err(|error| error.under("emulate"))?,
             driver_settings: built.settings,
@@ -183,12 +206,29 @@ impl DeviceConfig {
         self.mains_line.as_ref().filter(|_| self.emulate.is_none())
     }
 
-    pub(super) fn require_charge_line(&self) -> Result<(), SettingError> {
-        let advice = "has no charge-enable line; if its board has one, set its `charge_line`";
-        match self.charge_line {
-            Some(_) => Ok(()),
-            None => Err(SettingError::new("device", format!("`{}` {advice}", self.name))),
+    /// Whether a charge limit goes through the driver. A `charge_line` comes first.
+    pub fn has_charger_register(&self) -> bool {
+        self.charge_line.is_none() && self.driver().is_ok_and(|driver| driver.can_stop_charging())
+    }
+
+    /// Whether the board has to be told to switch off, or to start the host again.
+    pub fn can_cut_power(&self) -> bool {
+        self.power_off_line.is_some()
+            || self.wake_controller.is_some()
+            || self.driver().is_ok_and(|driver| driver.can_cut_power())
+    }
+
+    pub fn power_off_pulse(&self) -> Duration {
+        self.power_off_pulse.unwrap_or(DEFAULT_POWER_OFF_PULSE).0
+    }
+
+    pub(super) fn require_charge_control(&self) -> Result<(), SettingError> {
+        if self.charge_line.is_some() || self.has_charger_register() {
+            return Ok(());
         }
+        let advice = "has no charge-enable line; if its board has one, set its `charge_line`, or \
+                      on a PiSugar 2 with two LEDs, `leds: 2`";
+        Err(SettingError::new("device", format!("`{}` {advice}", self.name)))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod battery;
 mod device;
+mod record;
 mod retry;
 #[cfg(test)]
 mod tests;
@@ -12,7 +13,8 @@ use std::path::{Path, PathBuf};
 use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 
-pub use device::DeviceConfig;
+pub use device::{DeviceConfig, WakeController};
+pub use record::DeviceRecord;
 pub use retry::Retry;
 
 use crate::drivers::Registry;
@@ -134,6 +136,12 @@ impl Config {
         names.filter_map(|name| self.device(name))
     }
 
+    /// The real device whose charger the charge limit switches over the bus.
+    pub fn charger_register_device(&self) -> Option<&DeviceConfig> {
+        let device = self.device(self.charge_limit.as_ref()?.device.as_ref()?);
+        device.filter(|device| device.emulate.is_none() && device.has_charger_register())
+    }
+
     pub fn rules(&self) -> Rules<'_> {
         Rules {
             battery_low_percent: self.battery_low_percent,
@@ -159,7 +167,31 @@ impl Config {
         let command = self.shutdown.as_ref().and_then(|shutdown| shutdown.command.as_ref());
         let command = command.and_then(|command| missing("shutdown", command));
         let hooks = self.hooks.iter().filter_map(|hook| missing("hooks", &hook.command));
-        empty.into_iter().chain(command).chain(hooks).collect()
+        let boards = self.shutdown_packs().flat_map(|pack| self.board_warnings(pack));
+        let boards = boards.map(|message| warning("shutdown", message));
+        empty.into_iter().chain(command).chain(hooks).chain(boards).collect()
+    }
+
+    /// Where the shutdown's settings do not suit a pack's board.
+    fn board_warnings(&self, pack: &DeviceConfig) -> Vec<String> {
+        let (name, mut warnings) = (&pack.name, Vec::new());
+        let Some(shutdown) = self.shutdown.as_ref().filter(|_| pack.emulate.is_none()) else {
+            return warnings;
+        };
+        if pack.can_cut_power() && !shutdown.cut_power {
+            warnings.push(format!(
+                "the board of `{name}` stays on after the halt, and does not start the host when \
+                 mains returns; set `cut_power: true`"
+            ));
+        }
+        let limits = shutdown.below_cell_volts.zip(pack.device.battery.empty_cell_volts);
+        if let Some((floor, empty)) = limits.filter(|(floor, empty)| floor < empty) {
+            warnings.push(format!(
+                "`{name}` is empty at {empty} V a cell, so the power may go before {floor} V is \
+                 reached; raise below_cell_volts, or correct battery.empty_cell_volts"
+            ));
+        }
+        warnings
     }
 
     pub fn credentials(&self) -> Result<Credentials, ConfigError> {
@@ -194,7 +226,7 @@ impl Config {
         }
         if let Some(limit) = &mut config.charge_limit {
             choose(&mut limit.device, &config.devices)
-                .and_then(DeviceConfig::require_charge_line)
+                .and_then(DeviceConfig::require_charge_control)
                 .and_then(|()| limit.resolve())
                 .map_err(|error| error.under("charge_limit"))?;
         }

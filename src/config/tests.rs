@@ -240,11 +240,7 @@ fn the_reference_lists_exactly_the_settings_there_are() {
     let mut keys = Vec::new();
     keys_of(&effective(&whole_example()), "", &mut keys);
     let emulated = "emulate: {faults: {silent: {from: 1, until: 2}, hung: {from: 1, until: 2}}}";
-    keys_of(
-        &effective(&format!("devices: [{{name: a, board: x1202, {emulated}}}]")),
-        "",
-        &mut keys,
-    );
+    keys_of(&effective(&format!("devices: [{{name: a, board: x728, {emulated}}}]")), "", &mut keys);
     for driver in registry.names() {
         let cells =
             if ["max17261", "max17263"].contains(&driver) { "cells_in_series: 2" } else { "" };

@@ -3,11 +3,13 @@
 //! A [`Sampler`] talks to the chip, on the thread of its bus, where it may hang. A
 //! [`DeviceMonitor`] turns its samples into snapshots, and goes on when they stop coming.
 
+mod charger;
 pub mod checkpoint;
 mod counting_bus;
 mod glitch_filter;
 mod monitor;
 mod playback;
+pub mod power_cut;
 mod reader;
 mod sample;
 mod sampler;

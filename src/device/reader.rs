@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::Fault;
+use super::charger::Charger;
 use super::counting_bus::{self, CountingBus};
 use super::glitch_filter::{GlitchFilter, Vote, check_ranges};
 use crate::bus::i2c::{Access, LinuxBus};
@@ -35,6 +36,7 @@ pub struct DeviceReader {
     saved_state: Option<Vec<u16>>,
     state_has_changed: bool,
     glitch_filter: GlitchFilter,
+    charger: Option<Charger>,
 }
 
 impl DeviceReader {
@@ -52,6 +54,7 @@ impl DeviceReader {
             saved_state: None,
             state_has_changed: false,
             glitch_filter: GlitchFilter::default(),
+            charger: config.has_charger_register().then(|| Charger::new(config)).transpose()?,
         })
     }
 
@@ -61,6 +64,9 @@ impl DeviceReader {
     }
 
     pub fn charge_control(&self) -> Option<ChargeControl> {
+        if let Some(charger) = &self.charger {
+            return Some(charger.control());
+        }
         match &self.transport {
             Transport::Emulated(_, allowed) => Some(ChargeControl::Emulated(allowed.clone())),
             _ => self.config.charge_line.clone().map(ChargeControl::Gpio),
@@ -111,6 +117,9 @@ impl DeviceReader {
     pub fn end_sample(&mut self, succeeded: bool) {
         self.is_set_up &= succeeded;
         self.glitch_filter.end_sample();
+        if let Some(charger) = &mut self.charger {
+            charger.follow_limit(self.transport.bus(), succeeded);
+        }
     }
 
     fn read(&mut self, time_s: f64, errors: &mut ErrorCounts) -> Result<Reading, DriverError> {
@@ -176,7 +185,20 @@ impl DeviceReader {
     }
 }
 
+impl Drop for DeviceReader {
+    fn drop(&mut self) {
+        if let Some(charger) = &mut self.charger {
+            charger.release(self.transport.bus());
+        }
+    }
+}
+
 impl Transport {
+    /// An emulated pack's time never goes back, so it stays where it is.
+    fn bus(&mut self) -> &mut dyn Bus {
+        self.bus_at(0.0)
+    }
+
     fn bus_at(&mut self, time_s: f64) -> &mut dyn Bus {
         match self {
             Self::I2c(bus) => bus.as_mut(),

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
 use std::time::{Duration, Instant};
 
+use tokio::sync::oneshot;
+
 use super::{Fault, Sample, Sampler};
 use crate::model::snapshot::Identity;
 
@@ -24,6 +26,7 @@ enum Command {
     Remove(String),
     SampleNow(String),
     MainsChanged,
+    Flush(oneshot::Sender<()>),
 }
 
 /// A handle on a bus's thread, which ends when the last handle is dropped. Nothing here waits for
@@ -55,6 +58,13 @@ impl BusWorker {
     /// Samples at once each device whose mains line has changed.
     pub fn mains_changed(&self) {
         self.send(Command::MainsChanged);
+    }
+
+    /// Returns when all that has been asked so far is done, which on a hung bus is never.
+    pub async fn flush(&self) {
+        let (done, answer) = oneshot::channel();
+        self.send(Command::Flush(done));
+        let _ = answer.await;
     }
 
     fn send(&self, command: Command) {
@@ -90,5 +100,6 @@ fn obey(command: Command, samplers: &mut Vec<Sampler>) {
             named.for_each(|sampler| sampler.hurry(Duration::ZERO));
         }
         Command::MainsChanged => samplers.iter_mut().for_each(Sampler::hurry_if_mains_changed),
+        Command::Flush(done) => drop(done),
     }
 }

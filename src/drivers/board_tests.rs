@@ -46,3 +46,13 @@ fn only_the_x120x_boards_have_mains_high_and_a_charge_line() {
         assert_eq!([line("mains_line"), line("charge_line")], expected, "{board}");
     }
 }
+
+#[test]
+fn geekworms_older_boards_have_their_power_off_lines() {
+    for (board, line, seconds) in [("x728", 26, 3), ("x708", 13, 4), ("x729", 26, 3)] {
+        let device = preset(board);
+        let found = (device.power_off_line.as_ref().unwrap().line, device.power_off_pulse());
+        assert_eq!(found, (line, std::time::Duration::from_secs(seconds)), "{board}");
+    }
+    assert!(!preset("x1202").can_cut_power());
+}

@@ -46,12 +46,60 @@ x728:
   address: 0x36
   battery: {cells_in_series: 1}
   mains_line: {line: 6, active: low}
+  # Line 13 on v1.x. The vendor's low-battery script also pulses for 3 s.
+  power_off_line: {line: 26}
+  power_off_pulse: 3s
 x708:
   driver: max17040
   bus: 1
   address: 0x36
   battery: {cells_in_series: 1}
   mains_line: {line: 6, active: low}
+  power_off_line: {line: 13}
+  power_off_pulse: 4s
+# Wired like the X728. No source gives the length of its pulse.
+x729:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+  mains_line: {line: 6, active: low}
+  power_off_line: {line: 26}
+  power_off_pulse: 3s
+
+# Boards with a controller, which also says whether mains is present.
+pisugar-3:
+  driver: pisugar3
+  bus: 1
+  address: 0x57
+  battery: {cells_in_series: 1}
+# It carries a Pi Zero, which draws little more than 100 mA.
+pisugar-2:
+  driver: ip5209
+  bus: 1
+  address: 0x75
+  idle_current_ma: 40
+  battery: {cells_in_series: 1}
+pijuice:
+  driver: pijuice
+  bus: 1
+  address: 0x14
+  battery: {cells_in_series: 1}
+# Its current wanders by a few mA when full, and an idle Pi takes about 200 mA from four cells.
+waveshare-ups-hat-e:
+  driver: waveshare-e
+  bus: 1
+  address: 0x2D
+  idle_current_ma: 30
+  battery: {cells_in_series: 4}
+# The board cuts the power at its protection voltage, which is commonly 3.7 V. Its sensor's offset
+# can be 40 mA.
+upsplus:
+  driver: upsplus
+  bus: 1
+  address: 0x17
+  idle_current_ma: 100
+  battery: {cells_in_series: 1, empty_cell_volts: 3.7}
 
 # Waveshare. The shunts are those that the vendor's scripts assume; some revisions differ.
 # On mains these boards show a drain of up to about 100 mA. The (C) carries a Pi Zero, which may
@@ -88,6 +136,7 @@ waveshare-ups-hat-d:
   positive_current: discharging
   idle_current_ma: 100
   battery: {cells_in_series: 1}
+  wake_controller: waveshare-d
 waveshare-ups-3s:
   driver: ina219
   bus: 1

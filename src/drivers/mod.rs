@@ -3,12 +3,18 @@
 #[cfg(test)]
 mod board_tests;
 mod checks;
+pub(crate) mod controller;
+#[cfg(test)]
+mod controller_tests;
 mod identify;
 pub(crate) mod ina2xx;
+mod ip5209;
 pub(crate) mod m5;
 pub(crate) mod max1704x;
 pub(crate) mod max1720x;
 pub(crate) mod max1726x;
+mod pijuice;
+mod pisugar3;
 pub(crate) mod power_supply;
 pub(crate) mod probe;
 pub(crate) mod register_map;
@@ -17,7 +23,9 @@ pub(crate) mod shunt;
 mod spec;
 #[cfg(test)]
 pub(crate) mod testing;
+mod upsplus;
 pub(crate) mod verified_read;
+pub(crate) mod waveshare_e;
 
 use std::path::{Path, PathBuf};
 
@@ -65,6 +73,28 @@ pub trait Driver: Send {
 
     /// Hands back an earlier run's [`saved_state`](Self::saved_state), before the first set-up.
     fn restore_state(&mut self, _words: &[u16]) {}
+
+    /// Whether the board has [`allow_charging`](Self::allow_charging), for `charge_limit`.
+    fn can_stop_charging(&self) -> bool {
+        false
+    }
+
+    /// Starts or stops the charger, and checks that it has. Called after every sample while there
+    /// is a charge limit, so it should write only what differs. Set-up may not have run.
+    fn allow_charging(&mut self, _bus: &mut dyn Bus, _allowed: bool) -> Result<(), DriverError> {
+        Err(DriverError::Chip("this board cannot stop its charger".into()))
+    }
+
+    /// Whether the board has [`cut_power`](Self::cut_power), for `shutdown.cut_power`.
+    fn can_cut_power(&self) -> bool {
+        false
+    }
+
+    /// Tells the board to switch off within seconds, and to start again with mains. Called at the
+    /// very end of a power-off, without set-up, and again if it fails.
+    fn cut_power(&mut self, _bus: &mut dyn Bus) -> Result<(), DriverError> {
+        Err(DriverError::Chip("this board cannot cut its power".into()))
+    }
 }
 
 /// Why a driver has no reading.

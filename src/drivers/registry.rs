@@ -91,6 +91,11 @@ impl Registry {
         registry.register(super::max1720x::spec());
         registry.register(super::max1726x::spec());
         registry.register(super::power_supply::spec());
+        registry.register(super::ip5209::spec());
+        registry.register(super::pijuice::spec());
+        registry.register(super::pisugar3::spec());
+        registry.register(super::upsplus::spec());
+        registry.register(super::waveshare_e::spec());
         registry
     }
 

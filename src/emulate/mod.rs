@@ -8,11 +8,16 @@ pub mod cell;
 pub mod chip;
 mod faults;
 pub mod ina2xx;
+pub mod ip5209;
 pub mod m5;
 pub mod max1704x;
+pub mod pijuice;
+pub mod pisugar3;
 mod recording;
 #[cfg(test)]
 mod tests;
+pub mod upsplus;
+pub mod waveshare_e;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;

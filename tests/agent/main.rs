@@ -1,5 +1,6 @@
 //! The real binary, with emulated chips, a made-up sysfs and a broker in this process.
 
+mod boards;
 mod commands;
 mod csv_log;
 mod fixtures;

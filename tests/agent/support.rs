@@ -82,12 +82,23 @@ impl Home {
         let mut command = Command::new(BINARY);
         command.current_dir(self.0.path()).args(arguments).env("BROKER_PASSWORD", "hunter2");
         command
+            .env("RUNTIME_DIRECTORY", self.path("run"))
+            .env("STATE_DIRECTORY", self.path("state"));
+        command
     }
 
     /// Runs a command that ends by itself, with this home's configuration.
     pub fn run(&self, arguments: &[&str]) -> (i32, String, String) {
-        let Output { status, stdout, stderr } =
-            self.command(arguments).args(["--config", "config.yaml"]).output().unwrap();
+        self.output(&[arguments, &["--config", "config.yaml"]].concat())
+    }
+
+    /// It takes no configuration.
+    pub fn cut_power(&self) -> (i32, String, String) {
+        self.output(&["cut-power"])
+    }
+
+    fn output(&self, arguments: &[&str]) -> (i32, String, String) {
+        let Output { status, stdout, stderr } = self.command(arguments).output().unwrap();
         (
             status.code().unwrap(),
             String::from_utf8(stdout).unwrap(),

@@ -183,3 +183,24 @@ fn the_bus_of_a_pcs_memory_is_left_alone() {
     assert_eq!(buses(root.path(), &mut report), [1, 13]);
     assert!(report.notes[0].contains("only with --bus 0"));
 }
+
+#[test]
+fn a_board_with_a_controller_is_one_device_whatever_else_it_carries() {
+    for (chip, address) in [
+        ("pisugar3", 0x57),
+        ("ip5209", 0x75),
+        ("pijuice", 0x14),
+        ("waveshare-e", 0x2D),
+        ("upsplus", 0x17),
+    ] {
+        let report = scanned(emulated(chip, address));
+        assert_eq!(checked(&report), [(chip.to_string(), chip)]);
+        assert_eq!(report.notes, [""; 0]);
+    }
+}
+
+#[test]
+fn a_multiplexer_at_0x75_is_left_alone_unless_a_pisugars_clock_answers() {
+    let bus = |address| if address == 0x75 { panic!("0x75 was read") } else { BusError::Nack };
+    assert!(scanned(Failing(bus)).is_empty());
+}

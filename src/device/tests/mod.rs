@@ -1,5 +1,6 @@
 //! The real pipeline in made-up time: from emulated chips, and from a simulated host and pack.
 
+mod boards;
 mod plugins;
 mod power;
 mod random;

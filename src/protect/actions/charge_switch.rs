@@ -1,10 +1,11 @@
-//! The board's charge-enable line. Dropping the switch lets the pack charge.
+//! The board's charge-enable line or register. Dropping the switch lets the pack charge.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crate::bus::gpio::{Held, Line};
+use crate::util::sync::lock;
 use crate::util::warn_once::WarnOnce;
 
 const TRY_AGAIN: Duration = Duration::from_secs(30);
@@ -15,13 +16,23 @@ pub enum ChargeControl {
     Gpio(Line),
     /// True while the emulated charger may run.
     Emulated(Arc<AtomicBool>),
+    Register(Arc<Mutex<ChargerRegister>>),
+}
+
+/// A charger that is switched over the bus. Only the bus's thread may do that, after each sample.
+#[derive(Default)]
+pub struct ChargerRegister {
+    /// Whether charging is to be held off. `None` while no limit is in force.
+    pub wanted: Option<bool>,
+    /// Whether it was, when the chip last answered.
+    pub inhibited: bool,
 }
 
 impl ChargeControl {
     pub fn line(&self) -> Option<&Line> {
         match self {
             Self::Gpio(line) => Some(line),
-            Self::Emulated(_) => None,
+            Self::Emulated(_) | Self::Register(_) => None,
         }
     }
 }
@@ -31,6 +42,7 @@ impl PartialEq for ChargeControl {
         match (self, other) {
             (Self::Gpio(ours), Self::Gpio(theirs)) => ours == theirs,
             (Self::Emulated(ours), Self::Emulated(theirs)) => Arc::ptr_eq(ours, theirs),
+            (Self::Register(ours), Self::Register(theirs)) => Arc::ptr_eq(ours, theirs),
             _ => false,
         }
     }
@@ -54,6 +66,12 @@ impl ChargeSwitch {
         &self.control
     }
 
+    /// Whether [`set`](Self::set) with this would leave a change for the next sample to make.
+    pub fn needs_sample_for(&self, inhibit: bool) -> bool {
+        matches!(&self.control, ChargeControl::Register(register)
+            if lock(register).wanted.unwrap_or(false) != inhibit)
+    }
+
     /// Returns what the line has really been set to.
     pub fn set(&mut self, inhibit: bool) -> bool {
         let inhibited = self.drive(inhibit).unwrap_or_else(|error| {
@@ -71,6 +89,11 @@ impl ChargeSwitch {
     fn drive(&mut self, inhibit: bool) -> anyhow::Result<bool> {
         match &self.control {
             ChargeControl::Emulated(allowed) => allowed.store(!inhibit, Ordering::Relaxed),
+            ChargeControl::Register(register) => {
+                let mut register = lock(register);
+                register.wanted = Some(inhibit);
+                return Ok(register.inhibited);
+            }
             ChargeControl::Gpio(_)
                 if self.refused_at.is_some_and(|at| at.elapsed() < TRY_AGAIN) =>
             {
@@ -96,7 +119,9 @@ impl ChargeSwitch {
 
 impl Drop for ChargeSwitch {
     fn drop(&mut self) {
-        if self.inhibited {
+        if let ChargeControl::Register(register) = &self.control {
+            lock(register).wanted = None;
+        } else if self.inhibited {
             self.set(false);
         }
     }

@@ -5,7 +5,7 @@ mod command;
 mod hooks;
 mod shutdown;
 
-pub use charge_switch::{ChargeControl, ChargeSwitch};
+pub use charge_switch::{ChargeControl, ChargeSwitch, ChargerRegister};
 pub use command::CommandLine;
 pub use hooks::{Hook, Hooks};
 pub use shutdown::shut_down;

@@ -17,6 +17,8 @@ pub struct ShutdownConfig {
     pub hold: Period,
     pub startup_grace: Period,
     pub dry_run: bool,
+    /// After the halt, tell the board to switch off, and to start again with mains.
+    pub cut_power: bool,
     pub command: Option<CommandLine>,
     /// When absent, a shutdown that is under way is never killed.
     pub timeout: Option<Period>,
@@ -33,6 +35,7 @@ impl Default for ShutdownConfig {
             hold: Period::secs(20),
             startup_grace: Period::secs(120),
             dry_run: false,
+            cut_power: false,
             command: None,
             timeout: None,
         }
