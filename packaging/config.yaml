@@ -21,3 +21,4 @@ state_dir: /var/lib/gaugewatch
 #   device: ups
 #   below_percent: 5
 #   below_cell_volts: 3.2
+#   cut_power: true

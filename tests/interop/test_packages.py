@@ -221,6 +221,69 @@ def test_the_default_command_powers_off_past_an_inhibitor(lab, package):
     assert "reboot: Power down" in guest.log()
 
 
+TRACE = "/sys/kernel/tracing"
+X728_MAINS = "/run/pinctrl-rp1/sim_gpio6/pull"
+
+
+def start_an_outage_on_an_x728(lab, package, command="", when_stopped="true"):
+    """In a guest of its own, whose console will show each change of a GPIO output."""
+    hook = {"/root/show-trace": ROOT / "tests/interop/guest/show-trace"}
+    guest = lab.board({"/root/gaugewatch.deb": package, **hook})
+    guest.sh("dpkg --install /root/gaugewatch.deb")
+    guest.reset()
+    guest.configure(f"""
+        devices: [{{name: ups, board: x728}}]
+        shutdown: {{after_time_on_battery: 3s, hold: 1s, startup_grace: 0, cut_power: true,
+                   {command}}}
+    """)
+    opt_in_to_power_off(guest)
+    stopped = f"echo agent stopped >{TRACE}/trace_marker; {when_stopped}"
+    chips = guest.sh(f"""
+        cp /root/show-trace /lib/systemd/system-shutdown/zz-show-trace
+        echo 'get == 0' >{TRACE}/events/gpio/gpio_value/filter
+        echo 1 >{TRACE}/events/gpio/gpio_value/enable
+        mkdir -p {DROP_INS}
+        printf '[Service]\\nExecStopPost=+/bin/sh -c "{stopped}"' >{DROP_INS}/stopped.conf
+        echo pull-down >{X728_MAINS}
+        systemctl daemon-reload
+        systemctl start polkit systemd-logind gaugewatch
+        cat /sys/kernel/debug/gpio
+    """)
+    [first_line] = re.findall(r"GPIOs (\d+)-.*pinctrl-rp1", chips)
+    guest.wait_for_metric("external_power", 1)
+    guest.write(X728_MAINS, "pull-up")
+    return guest, int(first_line)
+
+
+def last_steps(guest, first_line):
+    """Waits for the guest's end. Gives the agent's stop, each line that was set, and that end."""
+    assert guest.wait() == 0
+    steps = r"(agent stopped|end of trace)|gpio_value: (\d+) set (\d)|reboot: (Power down|Restart)"
+    return [
+        f"GPIO{int(line) - first_line} = {level}" if line else mark or end
+        for mark, line, level, end in re.findall(steps, guest.log())
+    ]
+
+
+def test_an_outage_ends_in_a_power_off_and_a_pulse_on_the_x728s_line(lab, package):
+    steps = last_steps(*start_an_outage_on_an_x728(lab, package))
+    pulse = ["GPIO26 = 0", "GPIO26 = 1", "GPIO26 = 0"]
+    assert steps == ["agent stopped", *pulse, "end of trace", "Power down"]
+
+
+def test_a_reboot_sends_nothing_even_after_the_agent_has_asked_for_a_cut(lab, package):
+    guest, first_line = start_an_outage_on_an_x728(lab, package, "command: ['true']")
+    wait_for(lambda: guest.sh("ls /run/gaugewatch/cut-power.v1 2>&-", None), "the request")
+    guest.sh("systemd-run --on-active=1 --timer-property=AccuracySec=1ms systemctl reboot")
+    assert last_steps(guest, first_line) == ["agent stopped", "end of trace", "Restart"]
+
+
+def test_the_host_reboots_if_mains_returns_during_the_halt(lab, package):
+    mains_returns = f"echo pull-down >{X728_MAINS}"
+    steps = last_steps(*start_an_outage_on_an_x728(lab, package, when_stopped=mains_returns))
+    assert steps[-1] == "Restart" and not [step for step in steps if "GPIO" in step]
+
+
 def test_an_upgrade_restarts_the_service_and_purging_leaves_nothing(installed):
     installed.sh("systemctl enable --now gaugewatch")
     pid = service(installed, "MainPID")

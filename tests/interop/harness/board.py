@@ -31,7 +31,7 @@ class Board(Guest):
         if self.sh("test -e /tmp/agent/status || cat /tmp/agent/pid 2>/dev/null || true"):
             self.stop_agent(signal.SIGKILL)
         self.sh(f"""
-            rm -rf /tmp/agent /var/lib/gaugewatch
+            rm -rf /tmp/agent /var/lib/gaugewatch /run/gaugewatch/*
             mkdir -p /tmp/agent /etc/gaugewatch
             touch /tmp/agent/log
             modprobe -r i2c-registers
