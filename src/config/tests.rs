@@ -240,11 +240,7 @@ fn the_reference_lists_exactly_the_settings_there_are() {
     let mut keys = Vec::new();
     keys_of(&effective(&whole_example()), "", &mut keys);
     let emulated = "emulate: {faults: {silent: {from: 1, until: 2}, hung: {from: 1, until: 2}}}";
-    keys_of(
-        &effective(&format!("devices: [{{name: a, board: x1202, {emulated}}}]")),
-        "",
-        &mut keys,
-    );
+    keys_of(&effective(&format!("devices: [{{name: a, board: x728, {emulated}}}]")), "", &mut keys);
     for host_power in ["{file: power, unit: W}", "{watts: 5}"] {
         let yaml = format!("devices: [{{name: a, board: x1202, host_power: {host_power}}}]");
         keys_of(&effective(&yaml), "", &mut keys);

@@ -11,12 +11,17 @@ pub mod cw2217;
 mod faults;
 pub mod ina238;
 pub mod ina2xx;
+pub mod ip5209;
 pub mod m5;
 pub mod max1704x;
+pub mod pijuice;
+pub mod pisugar3;
 mod recording;
 pub mod sbs;
 #[cfg(test)]
 mod tests;
+pub mod upsplus;
+pub mod waveshare_e;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
