@@ -1,6 +1,6 @@
 //! The last step of a power-off: is mains back, and if not, how is this board told to switch off?
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use crate::bus::Bus;
 use crate::bus::i2c::{Access, LinuxBus};
@@ -12,6 +12,8 @@ use crate::model::reading::Reading;
 
 /// A smaller charging current is not taken for mains, whatever `idle_current_ma` says.
 const LEAST_CHARGE_MA: f64 = 50.0;
+const MAINS_HOLDS_FOR: Duration = Duration::from_secs(5);
+const BETWEEN_LOOKS: Duration = Duration::from_millis(200);
 
 /// Whether the mains line or flag shows mains, or else a charging current does.
 pub fn shows_mains(device: &DeviceConfig, reading: &Reading) -> bool {
@@ -20,7 +22,7 @@ pub fn shows_mains(device: &DeviceConfig, reading: &Reading) -> bool {
     reading.external_power.unwrap_or(is_charging)
 }
 
-/// Takes one sample, and writes nothing.
+/// Whether mains is there and stays, so that a supply that flickers causes no reboot. Writes nothing.
 pub fn has_mains(device: &DeviceConfig) -> bool {
     let Ok((mut sampler, _)) = super::open(device, Access::ReadOnly, None) else { return false };
     if let Some(line) = device.real_mains_line() {
@@ -28,11 +30,17 @@ pub fn has_mains(device: &DeviceConfig) -> bool {
     }
     let origin = Instant::now();
     loop {
-        std::thread::sleep(sampler.due().saturating_sub(origin.elapsed()));
-        if let Ok(sample) = sampler.run(|| origin.elapsed()) {
-            let reading = sample.outcome.unwrap_or_default();
-            return shows_mains(device, &Reading { external_power: sample.mains_line, ..reading });
+        let Ok(sample) = sampler.run(|| origin.elapsed()) else {
+            std::thread::sleep(sampler.due().saturating_sub(origin.elapsed()));
+            continue;
+        };
+        let reading = sample.outcome.unwrap_or_default();
+        let is_there =
+            shows_mains(device, &Reading { external_power: sample.mains_line, ..reading });
+        if !is_there || origin.elapsed() >= MAINS_HOLDS_FOR {
+            return is_there;
         }
+        std::thread::sleep(BETWEEN_LOOKS);
     }
 }
 
