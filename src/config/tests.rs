@@ -80,7 +80,7 @@ fn a_slip_is_refused_with_its_line_and_the_likely_fix() {
     refused(&device("    board: x1202\n    intervall: 2s\n"), 4, "did you mean `interval`?");
     refused(&device("    bord: x1202\n"), 3, "did you mean `board`?");
     refused(&device("    board: x1220\n"), 3, "did you mean `x120");
-    refused(&device("    driver: ina2266\n"), 3, "did you mean `ina226`?");
+    refused(&device("    driver: ian226\n"), 3, "did you mean `ina226`?");
     refused(&device("    board: tab5\n    shunt_ohm: 1\n"), 4, "did you mean `shunt_ohms`?");
     refused(&device("    board: tab5\n    battery:\n      capacity_mah: 2000mAh\n"), 5, "no unit");
     refused(&device("    board: x1202\n    interval: 10ms\n"), 4, "use 50ms to 1h");

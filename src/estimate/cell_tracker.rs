@@ -5,15 +5,18 @@ use super::cell::{Cell, RcCurrents};
 use super::coulomb_counter::CoulombCounter;
 use super::discharge::{Discharge, TimeLeft};
 use super::forecast::Model;
+use super::host_load::HostLoad;
 use super::learning;
 use super::load::Demand;
 use super::pack::Pack;
 use super::prior::Start;
 use super::resistance::Resistance;
-use super::smooth::{Mean, ema_alpha, lerp};
+use super::smooth::{ema_alpha, lerp};
 use super::spec::Spec;
 use super::tuning;
 use crate::model::reading::State;
+
+const YEAR_S: f64 = 365.0 * 86_400.0;
 
 #[derive(Clone, Copy)]
 pub struct Sample {
@@ -54,8 +57,7 @@ pub struct CellTracker {
     pack: Pack,
     draw: RcCurrents,
     assumed_load: AssumedLoad,
-    /// The host's meter lately.
-    recent_host_w: Mean,
+    host_load: HostLoad,
     resistance: Resistance,
     /// The depth outside a discharge. None before the first sample.
     count: Option<CoulombCounter>,
@@ -78,7 +80,7 @@ impl CellTracker {
             end_dod: pack.curve.dod(spec.empty_v),
             draw: RcCurrents::default(),
             assumed_load: AssumedLoad::new(&pack),
-            recent_host_w: Mean::default(),
+            host_load: HostLoad::default(),
             pack,
             resistance: Resistance::default(),
             count: None,
@@ -111,7 +113,7 @@ impl CellTracker {
 
     /// The cell's whole capacity, once it has been measured rather than guessed.
     pub fn measured_capacity_ah(&self) -> Option<f64> {
-        let stored = (self.pack.cell, self.pack.capacity_sigma);
+        let stored = (self.pack.cell, self.pack.capacity_sigma.hypot(self.pack.fade_sigma));
         let first = self.discharge.as_ref().filter(|_| stored.1 >= tuning::MEASURED_SIGMA);
         let first = first.filter(|discharge| discharge.consensus.own_share < 0.5);
         let (cell, sigma) = first.map_or(stored, |d| (self.cell(), d.capacity_sigma()));
@@ -127,16 +129,14 @@ impl CellTracker {
         self.discharge.as_ref().filter(|_| self.metered()).map(|d| d.demand.amps)
     }
 
-    /// The share of the time to empty that passes before the cell shows `volts`.
-    pub fn share_until(&self, spec: &Spec, volts: f64) -> Option<f64> {
-        self.discharge.as_ref()?.share_until(spec, volts)
+    /// By the filters' consensus, during a discharge.
+    pub fn seconds_until(&self, volts: f64) -> Option<f64> {
+        self.discharge.as_ref()?.seconds_until(volts)
     }
 
     /// One cell's power if mains went now: by the host's meter, or else as in the last discharge.
     pub fn expected_load_w(&self) -> Option<f64> {
-        let by_host = Some(self.recent_host_w.value)
-            .filter(|&watts| watts > 0.0)
-            .zip(self.pack.likely_host_scale());
+        let by_host = self.host_load.mean_w().zip(self.pack.likely_host_scale());
         let learned_unit =
             self.pack.seen_to_dod.filter(|_| !self.metered()).map(|_| tuning::UNIT_LOAD_W);
         by_host.map(|(watts, scale)| watts * scale).or(self.pack.load_w).or(learned_unit)
@@ -175,6 +175,8 @@ impl CellTracker {
 
     pub fn update(&mut self, spec: &Spec, sample: &Sample) -> Figures {
         let Sample { dt_s, volts, .. } = *sample;
+        let sample = &Sample { host_w: self.host_load.accept(dt_s, sample.host_w), ..*sample };
+        self.pack.fade_sigma += tuning::FADE_PER_YEAR * dt_s / YEAR_S;
         self.notice_load_arriving(sample);
         let amps = sample.load_a.unwrap_or_else(|| self.assumed_amps(sample));
         self.draw.advance(dt_s, amps);
@@ -192,10 +194,6 @@ impl CellTracker {
             None => self.follow_count(spec, sample, drawn_ah),
         };
 
-        match sample.host_w {
-            Some(host_w) => self.recent_host_w.add(host_w, dt_s.max(1e-3), tuning::HOST_MEMORY_S),
-            None => self.recent_host_w = Mean::default(),
-        }
         self.last = Some(*sample);
         let usable_ah = usable_ah.max(1e-6);
         let target = left_ah / usable_ah;
@@ -256,9 +254,11 @@ impl CellTracker {
     /// Feeds the discharge, if there is one or one begins.
     fn follow_discharge(&mut self, spec: &Spec, sample: &Sample) -> Option<&Discharge> {
         let volts = sample.volts;
-        let recalled = self.recalled_dod.take();
-        let recalled =
-            recalled.and_then(|dod| CoulombCounter::restore(&self.pack, dod, volts, self.draw));
+        // A charge that is not measured runs at up to 1C.
+        let unmeasured = sample.state == Some(State::Charging) && !self.metered();
+        let amps = if unmeasured { -0.5 * self.pack.cell.capacity_ah } else { self.draw.now_a };
+        let restore = |dod| CoulombCounter::restore(&self.pack, dod, volts, amps);
+        let recalled = self.recalled_dod.take().and_then(restore);
         let counted = self.count.or(recalled);
         self.count =
             counted.or_else(|| Some(CoulombCounter::by_voltage(&self.pack, volts, self.draw)));
@@ -271,7 +271,10 @@ impl CellTracker {
                 draw: self.draw,
                 rest_v: self.resting_v.take(),
                 unloaded: self.unloaded.take(),
-                counted_dod: counted.filter(|_| self.metered()).map(CoulombCounter::belief),
+                counted_dod: counted
+                    .filter(|_| self.metered())
+                    .or(recalled)
+                    .map(CoulombCounter::belief),
                 full: self.last.is_some_and(|last| last.state == Some(State::Full)),
                 load_known: self.metered() || on_scale,
             };

@@ -33,12 +33,12 @@ impl CoulombCounter {
         Self { dod: dod.clamp(LEAST_DOD, LAST_DOD), variance: tuning::MISFIT_DOD.powi(2) }
     }
 
-    /// Takes up an earlier run's depth, if the voltage allows it. On the plateau of LiFePO4 there
-    /// is no other way to know.
-    pub fn restore(pack: &Pack, dod: f64, volts: f64, draw: RcCurrents) -> Option<Self> {
-        let error_v = volts - pack.cell.volts(&pack.curve, dod, RcCurrents::steady(draw.now_a));
-        let flat = pack.curve.is_flat(dod);
-        (flat && error_v.abs() < tuning::OCV_SIGMA_V).then(|| Self::at(dod))
+    /// Takes up an earlier run's depth, if the voltage allows it. On the plateau of LiFePO4, or
+    /// under a current that is not measured, there is no other way to know.
+    pub fn restore(pack: &Pack, dod: f64, volts: f64, amps: f64) -> Option<Self> {
+        let draw = RcCurrents::steady(amps);
+        let error_v = volts - pack.cell.volts(&pack.curve, dod, draw);
+        (error_v.abs() < tuning::OCV_SIGMA_V.hypot(pack.cell.drop_v(draw))).then(|| Self::at(dod))
     }
 
     /// The current that would lift the voltage this far above the curve. Counting it draws the

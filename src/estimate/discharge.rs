@@ -158,13 +158,10 @@ impl Discharge {
         self.forecast.amps += step.amps;
     }
 
-    /// The share of the time to empty that passes before the cell shows `volts`.
-    pub fn share_until(&self, spec: &Spec, volts: f64) -> Option<f64> {
+    pub fn seconds_until(&self, volts: f64) -> Option<f64> {
         let Consensus { model, curve, .. } = &self.consensus;
         let passed_s = 3600.0 * (self.drawn_ah - self.bank.last.drawn_ah) / self.demand.amps;
-        let until =
-            |volts| Some((model.seconds_until(curve, volts, &self.demand)? - passed_s).max(0.0));
-        Some(until(volts)? / until(spec.empty_v)?.max(1.0))
+        Some((model.seconds_until(curve, volts, &self.demand)? - passed_s).max(0.0))
     }
 
     pub fn dod(&self) -> f64 {

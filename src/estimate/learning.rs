@@ -1,6 +1,7 @@
 //! What a discharge, whole or partial, teaches about the pack.
 
 use super::bank::Consensus;
+use super::cell::Cell;
 use super::discharge::Discharge;
 use super::forecast::Model;
 use super::ocv_curve::{OcvCurve, interpolate};
@@ -48,16 +49,25 @@ fn learn_cell(discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
     let Some((seen_to, model)) = known.zip(discharge.bank.likeliest_own()) else {
         let (curve, dod) = (bend(curve, model, discharge)?, discharge.dod());
         let (cell, capacity_sigma) = (model.cell, discharge.capacity_sigma());
-        return Some((Pack { cell, curve, seen_to_dod: Some(dod), capacity_sigma, ..*pack }, dod));
+        let seen_to_dod = Some(dod);
+        return Some((
+            Pack { cell, curve, seen_to_dod, capacity_sigma, fade_sigma: 0.0, ..*pack },
+            dod,
+        ));
     };
-    // Small errors would add up if every short outage could change a well-known pack.
     let dod = discharge.dod_on(&model, discharge.drawn_ah);
-    if dod < seen_to - tuning::CONVINCING_DOD && (span < tuning::CONVINCING_DOD || *own_share < 0.5)
-    {
-        return None;
+    let change = (model.cell.capacity_ah / pack.cell.capacity_ah).ln();
+    let is_measured = discharge.capacity_sigma() < tuning::MEASURED_SIGMA;
+    let fade_sigma = if is_measured { 0.0 } else { pack.fade_sigma.hypot(change) };
+    if dod > seen_to - tuning::CONVINCING_DOD || span > tuning::CONVINCING_DOD && *own_share > 0.5 {
+        let (curve, seen_to_dod) = (bend(&pack.curve, &model, discharge)?, Some(dod.max(seen_to)));
+        return Some((Pack { cell: model.cell, curve, seen_to_dod, fade_sigma, ..*pack }, dod));
     }
-    let curve = bend(&pack.curve, &model, discharge)?;
-    Some((Pack { cell: model.cell, curve, seen_to_dod: Some(dod.max(seen_to)), ..*pack }, dod))
+    // A short outage leaves the curve alone, or small errors would add up. It shows the capacity
+    // only if something has metered its load.
+    let cell = Cell { capacity_ah: model.cell.capacity_ah, ..pack.cell };
+    let is_metered = pack.metered || discharge.host_share.weight > 0.0;
+    is_metered.then(|| (Pack { cell, fade_sigma, ..pack.clone() }, dod))
 }
 
 /// `curve`, bent so that `model` passes through the trace.

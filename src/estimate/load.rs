@@ -41,16 +41,41 @@ pub struct Load {
     swing_w2: Mean,
     /// By how much the last window differed, if that was out of the ordinary.
     odd_w: f64,
-    peak_amps: RcCurrents,
-    peak_watts: RcCurrents,
+    peak_amps: Peak,
+    peak_watts: Peak,
+}
+
+/// The highest load that has come in two windows, since a single spike may never come again.
+#[derive(Default)]
+struct Peak {
+    in_window: RcCurrents,
+    highest: RcCurrents,
+    repeated: RcCurrents,
+}
+
+impl Peak {
+    fn add(&mut self, draw: RcCurrents) {
+        self.in_window = self.in_window.combine(draw, f64::max);
+    }
+
+    fn end_window(&mut self, seconds: f64) {
+        let fade = 1.0 - ema_alpha(seconds, tuning::LOAD_MEMORY_S);
+        let faded_or = |old: f64, new: f64| new.max(old * fade);
+        let latest = std::mem::take(&mut self.in_window);
+        self.repeated = self.repeated.combine(self.highest.combine(latest, f64::min), faded_or);
+        self.highest = self.highest.combine(latest, faded_or);
+    }
+
+    fn at_least(&self, mean: f64) -> RcCurrents {
+        self.repeated.combine(RcCurrents::steady(mean), f64::max)
+    }
 }
 
 impl Load {
     /// Returns whether the load has just changed.
     pub fn add(&mut self, dt_s: f64, volts: f64, draw: RcCurrents) -> bool {
-        let fade = 1.0 - ema_alpha(dt_s, tuning::LOAD_MEMORY_S);
-        self.peak_amps = self.peak_amps.combine(draw, |peak, now| now.max(peak * fade));
-        self.peak_watts = self.peak_watts.combine(draw, |peak, now| (now * volts).max(peak * fade));
+        self.peak_amps.add(draw);
+        self.peak_watts.add(draw.combine(RcCurrents::steady(volts), |amps, volts| amps * volts));
         let (amps, watts) = (draw.now_a, draw.now_a * volts);
         let sample = [amps, watts, amps * amps, watts * watts];
         for (mean, value) in self.means.iter_mut().zip(sample) {
@@ -58,7 +83,9 @@ impl Load {
         }
 
         let window = self.windows.add_over(tuning::LOAD_WINDOW_S, dt_s, sample);
-        let Some((seconds, means @ [amps, watts, ..])) = window else { return false };
+        let Some((seconds, means @ [_, watts, ..])) = window else { return false };
+        self.peak_amps.end_window(seconds);
+        self.peak_watts.end_window(seconds);
         let level_w = self.level_w.unwrap_or(watts);
         let shift_w = watts - level_w;
         let usual_w = tuning::CHANGE_SIGMAS * self.swing_w2.value.sqrt();
@@ -67,7 +94,7 @@ impl Load {
         let changed = odd && shift_w * self.odd_w > 0.0;
         if changed {
             self.means = means.map(|value| Mean { value, weight: seconds });
-            [self.peak_amps, self.peak_watts] = [amps, watts].map(RcCurrents::steady);
+            (self.peak_amps, self.peak_watts) = Default::default();
         }
         let last_odd_w = std::mem::replace(&mut self.odd_w, shift_w);
         if changed || !odd {
@@ -86,7 +113,8 @@ impl Load {
         let steadiness = variation(amps, amps_squared) / variation(watts, watts_squared);
         let current_share = (1.0 - 2.0 * steadiness).max(0.0);
         let peak = |peak_w: f64, peak_a| lerp(peak_w / empty_v, peak_a, current_share);
-        let at_cut_off = self.peak_watts.combine(self.peak_amps, peak);
+        let at_cut_off =
+            self.peak_watts.at_least(watts).combine(self.peak_amps.at_least(amps), peak);
         Demand { amps, watts, current_share, at_cut_off }
     }
 }

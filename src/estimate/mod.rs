@@ -13,6 +13,7 @@ mod coulomb_counter;
 mod discharge;
 mod filter;
 mod forecast;
+mod host_load;
 mod learned;
 mod learning;
 mod load;
@@ -111,9 +112,9 @@ impl Estimator {
         };
         Learned {
             identity: self.identity.clone(),
-            // Rounded, so that a resting pack's record stays the same and is not written again.
-            dod: dod.filter(|_| pack.metered).map(|dod| (dod * 100.0).round() / 100.0),
-            pack: Some(pack),
+            // Both are rounded, so that a resting pack's record stays the same and is not written.
+            dod: dod.map(|dod| (dod * 100.0).round() / 100.0),
+            pack: Some(Pack { fade_sigma: (pack.fade_sigma * 1e3).round() / 1e3, ..pack }),
             ohms: self.ohms,
             energy: self.energy,
             confirmed_cells,

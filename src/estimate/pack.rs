@@ -15,6 +15,9 @@ pub struct Pack {
     /// Of the capacity's logarithm.
     #[serde(rename = "capacity_spread")]
     pub capacity_sigma: f64,
+    /// The doubt that has come on top of that, with time and with outages that disagree.
+    #[serde(default)]
+    pub fade_sigma: f64,
     /// The curve is this pack's own down to this depth, and a blend of stock curves below.
     #[serde(rename = "seen_to_depth")]
     pub seen_to_dod: Option<f64>,
@@ -35,6 +38,7 @@ impl Pack {
             metered,
             cell: Cell::typical(capacity_ah),
             capacity_sigma: 1.0,
+            fade_sigma: 0.0,
             seen_to_dod: None,
             curve: spec.typical.clone(),
             load_w: None,
@@ -54,6 +58,7 @@ impl Pack {
         let sizes = [capacity_ah, ohmic_v, polarisation_v, self.capacity_sigma];
         sizes.iter().chain(&self.load_w).chain(&self.host_scale).all(|x| (1e-9..1e9).contains(x))
             && self.seen_to_dod.is_none_or(f64::is_finite)
+            && (0.0..1e9).contains(&self.fade_sigma)
             && self.curve.is_sound()
     }
 }

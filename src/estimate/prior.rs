@@ -98,7 +98,8 @@ pub fn hypotheses(spec: &Spec, pack: &Pack, load_known: bool) -> Vec<Hypothesis>
         let rungs = if load_known { 1 } else { 6 };
         let mut own = ladder(pack.cell.capacity_ah, rungs, tuning::UNUSUAL_ODDS, resized);
         let misfit_share = tuning::OWN_MISFIT_SHARE;
-        own.push((1.0, Prior { misfit_share, ..Prior::new(pack.cell, tuning::CAPACITY_SIGMA) }));
+        let sigma = tuning::CAPACITY_SIGMA.hypot(pack.fade_sigma).min(tuning::RUNG_SIGMA);
+        own.push((1.0, Prior { misfit_share, ..Prior::new(pack.cell, sigma) }));
         all.extend(own.into_iter().map(|(odds, prior)| Hypothesis {
             stock: None,
             odds: odds * tuning::OWN_ODDS,

@@ -96,7 +96,11 @@ impl Estimator {
     /// a time beyond the time to empty.
     pub fn seconds_until_cell_volts(&self, latest: &Estimate, cell_v: f64) -> Option<f64> {
         let seconds = latest.time_to_empty_s?;
-        amount(Some(seconds * self.cell_tracker.share_until(&self.spec, cell_v)?))
+        let until = |volts| self.cell_tracker.seconds_until(volts);
+        // The model says only where this lies beside the cut-off, so that the two times agree.
+        let (model_s, empty_s) = until(cell_v).zip(until(self.spec.empty_v))?;
+        let beyond_s = (model_s - empty_s).max(0.0);
+        amount(Some(seconds * (model_s / empty_s.max(1.0)).min(1.0) + beyond_s))
     }
 
     /// The seconds until the published percentage is down to `percent`, during a discharge.

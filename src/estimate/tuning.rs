@@ -90,6 +90,8 @@ pub const LEAST_CHANGE_SHARE: f64 = 0.1;
 pub const LOAD_SIGMA: f64 = 0.07;
 /// The host's power on mains is its mean over this time. Chosen.
 pub const HOST_MEMORY_S: f64 = 300.0;
+/// A reading this many times above or below that mean is a fault. Typical: a Pi 5 spans five.
+pub const HOST_RANGE: f64 = 6.0;
 
 // The load without a sensor. All chosen.
 /// The first load counts as this power, which is 1 A at the nominal voltage.
@@ -113,8 +115,8 @@ pub const CORRECTION_S: f64 = 40.0;
 /// its two capacities is wrong. Typical.
 pub const LONGEST_CHARGE_S: f64 = 72.0 * 3600.0;
 pub const HIGHEST_HEALTH_PERCENT: f64 = 200.0;
-/// A capacity is published once its sigma is under this: half the 6 % that is promised.
-pub const MEASURED_SIGMA: f64 = 0.03;
+/// A capacity is published once its sigma is under this: less than half the promised 6 %.
+pub const MEASURED_SIGMA: f64 = 0.026;
 /// The doubt in an OCV read from the curve, and in the modelled sag as a share of it. Chosen.
 pub const OCV_SIGMA_V: f64 = 0.02;
 pub const SAG_SIGMA: f64 = 0.3;
@@ -123,6 +125,8 @@ pub const SAG_SIGMA: f64 = 0.3;
 /// Less depth than the first teaches nothing. It takes the second to overturn what is known.
 pub const SLIGHT_DOD: f64 = 0.05;
 pub const CONVINCING_DOD: f64 = 0.25;
+/// The capacity that a cell kept full may lose in a year. Typical.
+pub const FADE_PER_YEAR: f64 = 0.06;
 /// A discharge survives a pause this long, and this much charge put back.
 pub const LONGEST_PAUSE_S: f64 = 1800.0;
 pub const MOST_PUT_BACK_DOD: f64 = 0.02;

@@ -189,7 +189,12 @@ fn without_a_mains_signal_only_a_clear_charging_current_shows_mains() {
 #[test]
 fn every_boards_settings_come_back_from_their_record() {
     let (registry, presets) = (Registry::built_in(), Node::parse(crate::drivers::BOARDS).unwrap());
-    let own = ["pisugar-2, leds: 2", "x728, mains_line: ~, power_off_line: {line: 13}"];
+    let own = [
+        "pisugar-2, leds: 2",
+        "x728, mains_line: ~, power_off_line: {line: 13}",
+        "x1202, host_power: pi5",
+        "x1202, host_power: {watts: 5}",
+    ];
     for board in presets.keys().into_iter().chain(own) {
         let config = device(&format!("board: {board}"), &registry);
         assert!(DeviceRecord::of(&config).load(&registry).unwrap() == config, "{board}");

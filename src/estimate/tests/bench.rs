@@ -130,6 +130,8 @@ pub struct Bench {
     pub chip: Option<fn(f64) -> f64>,
     /// The share of the host's power that its own meter shows, and that power while on mains.
     pub host_meter: Option<(f64, f64)>,
+    /// What that meter shows in place of the truth.
+    pub host_fault_w: Option<f64>,
     time_s: f64,
     noise: fastrand::Rng,
 }
@@ -154,6 +156,7 @@ impl Bench {
             line: Line::None,
             chip: None,
             host_meter: None,
+            host_fault_w: None,
             time_s: 0.0,
             noise: fastrand::Rng::with_seed(1),
         }
@@ -193,10 +196,10 @@ impl Bench {
                 Line::Honest => Some(!matches!(supply, Supply::Watts(_))),
                 Line::StuckAt(level) => Some(level),
             },
-            host_power_w: self.host_meter.map(|(share, on_mains_w)| {
+            host_power_w: self.host_fault_w.or(self.host_meter.map(|(share, on_mains_w)| {
                 let watts = if let Supply::Watts(watts) = supply { watts } else { on_mains_w };
                 share * watts * f64::from(self.series) * (0.95 + 0.1 * self.noise.f64())
-            }),
+            })),
             ..Reading::default()
         };
         update(&mut self.monitor, self.time_s, &reading)

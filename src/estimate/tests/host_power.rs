@@ -69,3 +69,33 @@ fn with_a_label_there_is_a_cautious_runtime_before_any_outage() {
     let mut unlabelled = with_meter(0.8).with(|bench| bench.battery.capacity_mah = None);
     assert_eq!(unlabelled.run(60.0, Supply::Rest).runtime_s, None);
 }
+
+#[test]
+fn a_meter_that_spikes_dies_on_a_blip_or_collapses_does_not_mislead() {
+    for (first_w, then_w, dies) in [
+        (60.0, None, false),
+        (15.0, None, false),
+        (9.0, None, true),
+        (0.05, Some(0.05), false),
+        (0.0, Some(0.0), false),
+    ] {
+        let mut bench = with_meter(0.8);
+        bench.learn(4.0);
+        bench.run(1800.0, Supply::Watts(4.0));
+        bench.host_fault_w = Some(first_w);
+        bench.sample(Supply::Watts(4.0));
+        (bench.host_fault_w, bench.host_meter) = (then_w, bench.host_meter.filter(|_| !dies));
+        assert_near(bench.error_after(1200.0, 4.0), 0.0, 0.08);
+    }
+}
+
+#[test]
+fn a_meter_that_is_added_to_a_learned_pack_counts_after_one_outage() {
+    let mut bench = Bench::unmetered();
+    bench.learn(4.0);
+    bench.host_meter = Some((0.8, 8.0));
+    bench.run(1800.0, Supply::Watts(4.0));
+    let runtime_s = bench.run(3.0 * HOUR, Supply::Charger(1.5)).runtime_s;
+    let truth_s = bench.cell.time_left_s(Supply::Watts(8.0));
+    assert_near(runtime_s, truth_s, 0.15 * truth_s);
+}

@@ -213,3 +213,27 @@ fn a_version_1_record_still_opens_and_predicts() {
     assert_near(bench.run(60.0, Supply::Rest).full_capacity_mah, 2400.0, 120.0);
     assert_near(bench.drain(4.0), 0.0, 0.04);
 }
+
+#[test]
+fn a_pack_that_fades_through_short_outages_is_followed_and_its_old_capacity_withheld() {
+    let mut bench = Bench::metered().with(|bench| bench.interval_s = 20.0);
+    bench.learn(4.0);
+    for _ in 0..25 {
+        bench.cell.capacity_ah *= 0.99;
+        bench.run(1500.0, Supply::Watts(4.0));
+        let estimate = bench.run(2.0 * HOUR, Supply::Charger(1.5));
+        let truth_mah = 1000.0 * bench.cell.capacity_ah;
+        assert_near(estimate.full_capacity_mah.unwrap_or(truth_mah), truth_mah, 0.06 * truth_mah);
+    }
+    assert_near(bench.drain(4.0), 0.0, 0.08);
+    assert!(bench.run(HOUR, Supply::Charger(1.5)).full_capacity_mah.is_some());
+}
+
+#[test]
+fn a_capacity_that_was_measured_half_a_year_ago_is_withheld() {
+    let mut bench = Bench::metered();
+    bench.learn(4.0);
+    bench.interval_s = 900.0;
+    assert!(bench.run(30.0 * 24.0 * HOUR, Supply::Rest).health_percent.is_some());
+    assert_eq!(bench.run(150.0 * 24.0 * HOUR, Supply::Rest).health_percent, None);
+}

@@ -102,3 +102,32 @@ fn a_chips_percentage_that_falls_fast_is_forecast_at_its_own_pace() {
     let truth_s = 4.0 * rest.iter().position(|e| e.soc_percent < Some(20.0)).unwrap() as f64;
     assert_near(forecast_s, truth_s, 0.1 * truth_s);
 }
+
+#[test]
+fn a_restart_during_an_outage_or_a_charge_keeps_the_time_left() {
+    for mut bench in [Bench::metered(), Bench::unmetered()] {
+        bench.learn(4.0);
+        bench.run(2.0 * HOUR, LOAD);
+        bench.restart();
+        assert_near(bench.error_after(300.0, 4.0), 0.0, 0.25);
+        let before_s = bench.run(900.0, Supply::Charger(1.5)).runtime_s.unwrap();
+        bench.restart();
+        assert_near(bench.sample(Supply::Charger(1.5)).runtime_s, before_s, 0.1 * before_s);
+    }
+}
+
+#[test]
+fn one_spike_of_current_does_not_bring_the_cut_off_forward() {
+    let mut bench = Bench::metered();
+    bench.learn(4.0);
+    bench.run(1800.0, LOAD);
+    bench.sample(Supply::Watts(25.0));
+    assert_near(bench.error_after(300.0, 4.0), 0.0, 0.06);
+}
+
+#[test]
+fn a_floor_under_the_empty_voltage_is_still_some_time_off_at_empty() {
+    let mut bench = Bench::metered();
+    bench.drain(4.0);
+    assert!(bench.monitor.until_cell_volts(3.0) > Some(30.0));
+}

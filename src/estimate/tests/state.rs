@@ -93,3 +93,14 @@ fn a_reversed_sensor_gets_one_notice_and_stops_misleading() {
         assert!(matches!(&notices[..], [it] if it.contains("positive_current")), "{notices:?}");
     }
 }
+
+#[test]
+fn a_load_that_comes_and_goes_in_an_outage_never_reads_as_a_charge() {
+    let mut bench = Bench::unmetered();
+    bench.run(600.0, Supply::Rest);
+    for _ in 0..8 {
+        let mut estimates = bench.watch(300.0, Supply::Watts(8.0));
+        estimates.extend(bench.watch(600.0, Supply::Watts(2.0)));
+        assert!(estimates.iter().all(|it| it.time_to_empty_s.is_some()));
+    }
+}

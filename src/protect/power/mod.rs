@@ -53,6 +53,8 @@ pub struct PowerJudge {
     /// What `drop` is measuring under, and what it was measuring under before.
     situations: [Situation; 2],
     last_fall_s: f64,
+    /// Whether the pack has been seen to carry the host since the line last said "lost".
+    has_carried: bool,
     status: PowerStatus,
     time_s: f64,
 }
@@ -85,6 +87,7 @@ impl PowerJudge {
             on_battery: None,
             situations: Default::default(),
             last_fall_s: f64::MIN,
+            has_carried: false,
             status: PowerStatus::default(),
             time_s: 0.0,
         }
@@ -297,6 +300,11 @@ impl PowerJudge {
         let is_unrefuted = self.signals.has_line()
             && self.signals.about_the_pack() == Some(Claim::Battery)
             && self.drop.movement() == Movement::NotYet;
+        // A lighter load lifts the voltage, which is no charge while the line still says "lost".
+        let line_alone = self.signals.has_line() && self.signals.votes().against == 0;
+        self.has_carried = self.on_battery == Some(true)
+            && line_alone
+            && (self.has_carried || self.status.drain == Drain::Shown);
         let deadlines = [self.outage.deadline_s(), self.signals.deadline_s(now_s)];
         self.status = PowerStatus {
             external_power: (source_is_known && self.on_battery.is_some())
@@ -305,7 +313,8 @@ impl PowerJudge {
             outage_resumed: self.outage.is_resumed(),
             outages: self.outage.count(),
             discharging: match self.on_battery {
-                Some(true) => (self.status.drain != Drain::No || is_unrefuted).then_some(true),
+                Some(true) => (self.status.drain != Drain::No || is_unrefuted || self.has_carried)
+                    .then_some(true),
                 // Without a line, an outage may begin some minutes before it can be told.
                 _ => (on_mains && self.signals.has_line()).then_some(false),
             },

@@ -90,9 +90,10 @@ impl ShutdownPolicy {
             Phase::Fired => (!self.is_on_mains()).then_some(self.now_s)?,
             Phase::Pending { until_s, .. } => until_s,
             Phase::Clear => {
-                let is_draining = |pack: &PackStatus| self.is_draining(pack);
-                let low_s = packs::low_at_s(&self.config, self.packs(), is_draining, self.now_s);
-                let first_s = low_s.into_iter().chain(self.timer_ends_s()).reduce(f64::min)?;
+                let is_used = |pack: &PackStatus| pack.is_discharging || self.is_draining(pack);
+                let low_s = packs::low_at_s(&self.config, self.packs(), is_used, self.now_s);
+                let timer_s = self.timer_of(self.packs().filter(is_used));
+                let first_s = low_s.into_iter().chain(timer_s).reduce(f64::min)?;
                 (first_s.max(self.now_s) + self.config.hold.as_secs_f64())
                     .max(self.memory.grace_ends_s?)
             }
@@ -166,8 +167,11 @@ impl ShutdownPolicy {
     }
 
     fn timer_ends_s(&self) -> Option<f64> {
-        let draining = self.packs().filter(|pack| self.is_draining(pack));
-        let since_s = draining.filter_map(|pack| pack.outage_since_s).reduce(f64::min)?;
+        self.timer_of(self.packs().filter(|pack| self.is_draining(pack)))
+    }
+
+    fn timer_of(&self, packs: impl Iterator<Item = PackStatus>) -> Option<f64> {
+        let since_s = packs.filter_map(|pack| pack.outage_since_s).reduce(f64::min)?;
         Some(since_s + self.config.after_time_on_battery?.as_secs_f64())
     }
 

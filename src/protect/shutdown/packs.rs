@@ -12,6 +12,8 @@ const HALT_MARGIN_S: f64 = 120.0;
 #[derive(Clone, Copy)]
 pub struct PackStatus {
     pub drain: Drain,
+    /// This outlasts a rebound of the voltage, so it serves for forecasts.
+    pub is_discharging: bool,
     pub outage_since_s: Option<f64>,
     is_silent: bool,
     /// While the gauge is silent, the last that it showed, if the pack was running down then.
@@ -55,6 +57,7 @@ impl PackStatus {
         let last = before.filter(|before| before.drain != Drain::No).and_then(|it| it.reserve);
         Self {
             drain: power.drain,
+            is_discharging: power.discharging == Some(true),
             outage_since_s: power.outage_since_s,
             is_silent: !snapshot.is_up(),
             reserve: if snapshot.is_up() { Some(shown) } else { last },
