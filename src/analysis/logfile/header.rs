@@ -122,7 +122,7 @@ impl Header {
 
     /// A column that our own logs have, by its exact name.
     pub fn position(&self, name: &str) -> Option<usize> {
-        self.titles.iter().position(|title| title.text.eq_ignore_ascii_case(name))
+        self.titles.iter().position(|title| title.spells(name))
     }
 
     /// How many cells a row needs for every column that is read to be followed by another.

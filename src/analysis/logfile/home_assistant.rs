@@ -10,7 +10,7 @@ use anyhow::{Result, bail, ensure};
 use super::hints::Hints;
 use super::quoted;
 
-const HEADER: &[u8] = b"entity_id,state,last_changed";
+const HEADER: [&str; 3] = ["entity_id", "state", "last_changed"];
 const MAX_BYTES: u64 = 64 << 20;
 const MAX_ENTITIES: usize = 32;
 /// Home Assistant keeps no longer state.
@@ -24,13 +24,10 @@ pub fn widen(
     hints: &mut Hints,
 ) -> Result<Box<dyn Read + Send>> {
     let mut source = BufReader::new(source);
-    let start = source.fill_buf()?;
-    if !start.strip_prefix("\u{FEFF}".as_bytes()).unwrap_or(start).starts_with(HEADER) {
-        return Ok(Box::new(source));
-    }
+    let Some(separator) = separator(source.fill_buf()?) else { return Ok(Box::new(source)) };
     let mut text = Vec::new();
     source.by_ref().take(MAX_BYTES).read_to_end(&mut text)?;
-    let export = Export::parse(&text)?;
+    let export = Export::parse(&text, separator)?;
     let column = hints.voltage_column.as_deref().and_then(|flag| flag.split(':').next());
     if column.is_some_and(|column| column == "2" || column.eq_ignore_ascii_case("state")) {
         if let [first, second, ..] = &export.entities[..] {
@@ -49,6 +46,15 @@ pub fn widen(
     Ok(Box::new(Cursor::new(export.into_table()?)))
 }
 
+/// The separator, if `start` is an export's header. A spreadsheet may have saved it again.
+fn separator(start: &[u8]) -> Option<u8> {
+    let line = String::from_utf8_lossy(start.split(|&byte| byte == b'\n').next()?).to_lowercase();
+    b",;\t".iter().copied().find(|&separator| {
+        let titles = line.split(char::from(separator)).take(HEADER.len());
+        titles.map(|title| title.trim_matches(|c: char| !c.is_alphabetic())).eq(HEADER)
+    })
+}
+
 struct Export {
     entities: Vec<String>,
     /// Unix time, the entity's place in `entities`, and its new state.
@@ -58,13 +64,15 @@ struct Export {
 }
 
 impl Export {
-    fn parse(text: &[u8]) -> Result<Self> {
+    fn parse(text: &[u8], separator: u8) -> Result<Self> {
         let mut export = Self { entities: Vec::new(), changes: Vec::new(), bad_line: None };
-        for row in csv::ReaderBuilder::new().flexible(true).from_reader(text).byte_records() {
+        let mut reader = csv::ReaderBuilder::new();
+        reader.flexible(true).delimiter(separator).trim(csv::Trim::All);
+        for row in reader.from_reader(text).byte_records() {
             let row = row?;
             let [entity, state, time] =
                 [0, 1, 2].map(|at| String::from_utf8_lossy(row.get(at).unwrap_or_default()));
-            if row.len() < 3 || entity == "entity_id" {
+            if row.len() < 3 || entity.is_empty() || entity.eq_ignore_ascii_case(HEADER[0]) {
                 continue;
             }
             let place =

@@ -40,6 +40,14 @@ impl Title {
         Self { text: text.into(), words: words(text) }
     }
 
+    /// Whether this is `name` in any spelling, such as `Host Power (W)` for `host_power_w`.
+    pub fn spells(&self, name: &str) -> bool {
+        let mut own: Vec<_> = self.words.iter().collect();
+        // A row of units repeats the last word.
+        own.dedup();
+        own.into_iter().eq(&words(name))
+    }
+
     /// The last unit named: `Volts (mV)` is in millivolts.
     pub fn unit(&self, role: Role) -> Option<&'static ColumnUnit> {
         match role {

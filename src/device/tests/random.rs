@@ -13,7 +13,8 @@ const SPELL_S: usize = 240;
 const MOST_SAG_V: f64 = 0.08;
 
 /// Situations that a simpler rule gets wrong.
-const HARD_SEEDS: &str = "1679,1902,2559,3063,3121,3466,3500,6650,7437,8610,8620,9533,9765,9782";
+const HARD_SEEDS: &str =
+    "1679,1902,2559,3063,3121,3466,3500,6650,7437,8230,8610,8620,9533,9765,9782";
 
 fn between(dice: &mut Rng, low: f64, high: f64) -> f64 {
     low + (high - low) * dice.f64()

@@ -38,6 +38,7 @@ pub struct VoltageDrop {
     /// The last sample's time, and the last two voltages, newest first.
     time_s: f64,
     last_v: [Option<f64>; 2],
+    first_s: Option<f64>,
     varied_s: Option<f64>,
     smooth_v: Option<f64>,
     /// The smoothed voltage before any drain that is still being weighed.
@@ -118,6 +119,10 @@ impl VoltageDrop {
         self.reference.has_baseline
     }
 
+    pub fn watched_for_s(&self, now_s: f64) -> f64 {
+        self.first_s.map_or(0.0, |first_s| now_s - first_s)
+    }
+
     pub fn movement(&self) -> Movement {
         let is_recent = self.time_s - self.reference.low_s <= NEW_LOW_WITHIN_S;
         match (self.is_down(), is_recent) {
@@ -146,6 +151,7 @@ impl VoltageDrop {
     /// Takes a sample into the smoothed voltage, which it returns, and into the margin for noise.
     fn smooth(&mut self, now_s: f64, volts: f64) -> f64 {
         self.samples += 1.0;
+        self.first_s.get_or_insert(now_s);
         let alpha = (1.0 - ((self.time_s - now_s) / SMOOTHING_S).exp()).max(1.0 / self.samples);
         if let [Some(old_v), Some(older_v)] = self.last_v {
             let sigma_v = (volts - 2.0 * old_v + older_v).abs() / SECOND_DIFFERENCE_SIGMAS;

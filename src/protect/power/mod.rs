@@ -271,7 +271,8 @@ impl PowerJudge {
         match self.drop.movement() {
             Movement::Risen => false,
             _ if is_frozen => is_new || !self.is_at_the_top(cell),
-            _ => is_new && !self.drop.has_baseline(),
+            // A small drain takes minutes to count, and the voltage has been watched meanwhile.
+            _ => !self.drop.has_baseline() && self.drop.watched_for_s(now_s) < TRUSTED_FOR_S,
         }
     }
 

@@ -61,3 +61,16 @@ fn an_export_with_a_bad_time_or_no_rows_says_so() {
     );
     assert_refused("entity_id,state,last_changed\n", "", &["no rows"]);
 }
+
+#[test]
+fn an_export_that_a_spreadsheet_has_saved_again_reads_the_same() {
+    let quoted = EXPORT.lines().map(|line| format!("\"{}\"\r\n", line.replace(',', "\",\"")));
+    for export in [
+        EXPORT.replace(',', ";"),
+        EXPORT.replace(',', "\t"),
+        EXPORT.replace(',', ", ").replace("entity_id", "Entity_ID"),
+        format!("\u{FEFF}{},,\n", quoted.collect::<String>()),
+    ] {
+        assert_eq!(volts(&export), [Some(4.1), Some(4.05), Some(4.05), None], "{export}");
+    }
+}
