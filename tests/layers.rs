@@ -34,11 +34,40 @@ fn no_folder_imports_one_that_comes_after_it() {
         let forbidden = FORBIDDEN.iter().filter(|it| it.0 == folder).flat_map(|it| it.1);
         for other in ORDER[at + 1..].iter().chain(forbidden) {
             for file in sources(&src.join(folder)) {
-                let text = fs::read_to_string(&file).unwrap();
-                let product = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
-                let imports = product.contains(&format!("crate::{other}"));
+                let imports = product_code(&file).contains(&format!("crate::{other}"));
                 assert!(!imports, "{} imports {other}", file.display());
             }
+        }
+    }
+}
+
+fn product_code(file: &Path) -> String {
+    let text = fs::read_to_string(file).unwrap();
+    text.split("#[cfg(test)]\nmod tests {").next().unwrap().into()
+}
+
+/// Whether a path that starts in this crate has `module` in it, alone or in a braced list.
+fn imports(code: &str, module: &str) -> bool {
+    let starts = code.match_indices("crate::").chain(code.match_indices("super::"));
+    starts.map(|(at, _)| code[at..].split([';', '(']).next().unwrap()).any(|path| {
+        path.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == module)
+    })
+}
+
+#[test]
+fn no_output_is_imported_by_another_or_by_the_code_that_they_share() {
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("src/outputs");
+    let module_of = |file: &Path| {
+        let first = file.strip_prefix(&folder).unwrap().iter().next().unwrap();
+        first.to_str().unwrap().trim_end_matches(".rs").to_owned()
+    };
+    let files = Vec::from_iter(sources(&folder).iter().map(|it| (module_of(it), product_code(it))));
+    let outputs = files.iter().filter(|(_, code)| code.contains("\nimpl Output for "));
+    let outputs = Vec::from_iter(outputs.map(|(module, _)| module.as_str()));
+    assert!(["csv_log", "http", "mqtt"].iter().all(|it| outputs.contains(it)), "{outputs:?}");
+    for (module, code) in &files {
+        for output in outputs.iter().filter(|&output| output != module) {
+            assert!(!imports(code, output), "{module} imports {output}");
         }
     }
 }

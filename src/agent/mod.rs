@@ -1,7 +1,6 @@
 //! The running agent: it starts the parts, and answers signals.
 
 mod devices;
-mod outputs;
 mod pipeline;
 mod power_cut;
 mod records;
@@ -21,14 +20,13 @@ use tokio::time::timeout;
 pub use power_cut::requested_power_cut;
 pub use records::{inhibited_device, inhibited_line};
 
-use crate::config::{self, Config, Credentials};
+use crate::config::{self, Config};
 use crate::drivers::Registry;
-use crate::outputs::Hub;
-use crate::outputs::mqtt::Broker;
+use crate::outputs::http::Http;
+use crate::outputs::{Hub, Outputs, PreparedOutput, Staged};
 use crate::store::{Store, Writer};
 use crate::util::sync::lock;
 use devices::{Devices, Plan};
-use outputs::Outputs;
 use pipeline::Pipeline;
 use records::{Clock, Records};
 
@@ -46,7 +44,7 @@ pub enum Mode<'a> {
 /// Runs until SIGTERM or SIGINT. `on_ready` is told the status page's address.
 pub fn run(
     config: Config,
-    credentials: Credentials,
+    outputs: Vec<PreparedOutput>,
     mode: Mode<'_>,
     on_ready: impl FnOnce(&str, &Arc<Hub>),
 ) -> anyhow::Result<()> {
@@ -55,8 +53,8 @@ pub fn run(
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut hang_up = signal(SignalKind::hangup())?;
-        let mut agent = Agent::start(config, credentials, mode).await?;
-        on_ready(&agent.outputs.url(), &agent.hub);
+        let mut agent = Agent::start(config, outputs, mode).await?;
+        on_ready(&agent.url(), &agent.hub);
         notify(NotifyState::Ready);
         // A later SIGHUP takes the place of one whose files have not yet been read.
         let mut loading = None;
@@ -103,7 +101,7 @@ struct Agent {
 impl Agent {
     async fn start(
         config: Config,
-        credentials: Credentials,
+        wanted: Vec<PreparedOutput>,
         mode: Mode<'_>,
     ) -> anyhow::Result<Self> {
         config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
@@ -113,7 +111,8 @@ impl Agent {
             Mode::Demo => (None, None),
         };
         let state_dir = store.as_ref().map(|_| config.state_dir.clone());
-        let outputs = Outputs::start(&config, credentials.http, state_dir, hub.clone())?;
+        let mut outputs = Outputs::new(hub.clone(), state_dir);
+        let staged = outputs.stage(wanted).await?;
         let writer = store.clone().map(Writer::start).transpose()?;
         let records = writer.clone().map(|writer| Records::new(writer, clock.clone()));
         let (events_in, events) = mpsc::unbounded_channel();
@@ -124,11 +123,11 @@ impl Agent {
 
         let _state_lock = state_lock.flatten();
         let mut agent = Self { clock, store, writer, _state_lock, hub, devices, outputs };
-        agent.apply(plan, credentials.mqtt).await?;
+        agent.apply(plan, staged).await;
         let (pipeline, hub) = (agent.devices.pipeline.clone(), agent.hub.clone());
         tokio::spawn(supervise::supervise(pipeline, hub, agent.writer.clone(), events));
         let version = env!("CARGO_PKG_VERSION");
-        tracing::info!("gaugewatch {version} is listening on {}", agent.outputs.url());
+        tracing::info!("gaugewatch {version} is listening on {}", agent.url());
         Ok(agent)
     }
 
@@ -136,15 +135,15 @@ impl Agent {
     fn load(
         &self,
         registry: Registry,
-    ) -> impl Future<Output = anyhow::Result<(Plan, Credentials)>> + use<> {
+    ) -> impl Future<Output = anyhow::Result<(Plan, Vec<PreparedOutput>)>> + use<> {
         let running = lock(&self.devices.pipeline).config();
         let (store, clock) = (self.store.clone(), self.clock.clone());
         let load = move || {
             let config = config::load(running.path(), &registry)?;
-            let credentials = config.credentials()?;
+            let outputs = config.outputs()?;
             ensure!(config.state_dir == running.state_dir, "a new state_dir needs a restart");
             config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
-            Ok((Plan::new(config, &running, store.as_ref(), &clock)?, credentials))
+            Ok((Plan::new(config, &running, store.as_ref(), &clock)?, outputs))
         };
         let (done, loaded) = oneshot::channel();
         let thread = std::thread::Builder::new().name("reload".into());
@@ -156,27 +155,33 @@ impl Agent {
     }
 
     /// An error means that nothing has changed: whatever can be refused is tried first.
-    async fn reload(&mut self, loaded: anyhow::Result<(Plan, Credentials)>) -> anyhow::Result<()> {
-        let (plan, credentials) = loaded?;
-        let config = plan.config.clone();
+    async fn reload(
+        &mut self,
+        loaded: anyhow::Result<(Plan, Vec<PreparedOutput>)>,
+    ) -> anyhow::Result<()> {
+        let (plan, outputs) = loaded?;
+        let (config, url) = (plan.config.clone(), self.url());
         self.devices.start_workers(&config)?;
-        self.outputs.change_http(&config, credentials.http).await?;
-        let path = config.path().display();
-        match self.apply(plan, credentials.mqtt).await {
-            Ok(()) => tracing::info!("reloaded {path}"),
-            Err(error) => tracing::error!("reloaded {path}, but an output failed: {error:#}"),
+        let staged = self.outputs.stage(outputs).await?;
+        if self.url() != url {
+            tracing::info!("now listening on {}", self.url());
         }
+        self.apply(plan, staged).await;
+        tracing::info!("reloaded {}", config.path().display());
         Ok(())
     }
 
-    /// In this order, the outputs know every device before they start, and miss no first sample.
-    async fn apply(&mut self, plan: Plan, broker: Option<Broker>) -> anyhow::Result<()> {
-        let config = plan.config.clone();
+    /// In this order, the outputs know every device before they begin and miss no first sample,
+    /// and sampling does not wait for an old output to finish.
+    async fn apply(&mut self, plan: Plan, outputs: Staged) {
         let samplers = self.devices.reconcile(plan).await;
-        // Sampling begins as soon as the outputs are through, or one of them has to be waited for.
-        let start =
-            async { samplers.into_iter().for_each(|(worker, sampler)| worker.add(sampler)) };
-        tokio::join!(biased; self.outputs.reconcile(&config, broker), start).0
+        let old_outputs_stopped = self.outputs.commit(outputs);
+        samplers.into_iter().for_each(|(worker, sampler)| worker.add(sampler));
+        old_outputs_stopped.await;
+    }
+
+    fn url(&self) -> String {
+        self.outputs.url::<Http>().unwrap_or_default()
     }
 
     async fn stop(self) {

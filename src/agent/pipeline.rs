@@ -158,6 +158,10 @@ impl Pipeline {
         }
     }
 
+    pub fn is_shutdown_pending(&self) -> bool {
+        self.protector.is_shutdown_pending()
+    }
+
     pub fn shutdown_failed(&mut self) {
         self.protector.shutdown_failed();
         self.sample_shutdown_packs();

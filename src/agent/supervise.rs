@@ -38,6 +38,9 @@ pub async fn supervise(
             () = sleep_until(next_check) => {
                 let mut pipeline = lock(&pipeline);
                 pipeline.check();
+                if !is_running(&shutdown) && !pipeline.is_shutdown_pending() {
+                    hub.set_shutdown_final(false);
+                }
                 notify(NotifyState::Watchdog);
                 next_check = Instant::now() + check_period(&pipeline.config());
                 continue;
@@ -47,27 +50,35 @@ pub async fn supervise(
         let config = lock(&pipeline).config();
         hooks.configure(&config.hooks);
         let hooks_done = hooks.run(&event);
-        let is_running = shutdown.as_ref().is_some_and(|task| !task.is_finished());
-        if event.kind == EventKind::Shutdown && !event.dry_run && !is_running {
+        if event.kind == EventKind::Shutdown && !event.dry_run && !is_running(&shutdown) {
             lock(&pipeline).save();
             let cut = super::power_cut::request(lock(&pipeline).packs_to_cut());
+            // An emulated pack may run a command of the owner's, but switches no other machine off.
+            hub.set_shutdown_final(config.shutdown_packs().all(|pack| pack.emulate.is_none()));
+            let released = hub.shutdown_released();
             let (hub, writer) = (hub.clone(), writer.clone());
             let preparations = async move {
                 tokio::join!(super::flush(writer.as_ref()), hub.flush(), hooks_done, cut);
             };
-            shutdown = Some(tokio::spawn(shut_down(event, preparations, config, pipeline.clone())));
+            let sequence = shut_down(event, preparations, released, config, pipeline.clone());
+            shutdown = Some(tokio::spawn(sequence));
         }
     }
+}
+
+fn is_running(task: &Option<JoinHandle<()>>) -> bool {
+    task.as_ref().is_some_and(|task| !task.is_finished())
 }
 
 async fn shut_down(
     event: Event,
     preparations: impl Future,
+    clients: impl Future,
     config: Arc<Config>,
     pipeline: Arc<Mutex<Pipeline>>,
 ) {
     let Some(shutdown) = &config.shutdown else { return };
-    if let Err(error) = actions::shut_down(&event, preparations, shutdown).await {
+    if let Err(error) = actions::shut_down(&event, preparations, clients, shutdown).await {
         tracing::error!("the shutdown command failed, and will be tried again: {error:#}");
         lock(&pipeline).shutdown_failed();
     }

@@ -9,7 +9,7 @@ use crate::drivers::Registry;
 
 pub fn run(file: &ConfigFile, registry: &Registry) -> Result<(), Failure> {
     let config = file.load(registry)?;
-    config.credentials().map_err(Failure::usage)?;
+    config.outputs().map_err(Failure::usage)?;
     config.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
     let mut settings = serde_json::to_value(&config)?;
     leave_out_the_unset(&mut settings);

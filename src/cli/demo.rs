@@ -42,8 +42,8 @@ pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
             .insert(settings.map_err(|error| Failure::usage(anyhow::anyhow!("--mqtt: {error}")))?);
         mqtt.validate().map_err(Failure::usage)?;
     }
-    let credentials = config.credentials().map_err(Failure::usage)?;
-    Ok(agent::run(config, credentials, Mode::Demo, |url, hub| {
+    let outputs = config.outputs().map_err(Failure::usage)?;
+    Ok(agent::run(config, outputs, Mode::Demo, |url, hub| {
         let (url, hub) = (url.to_owned(), hub.clone());
         std::thread::spawn(move || narrate(&url, &hub));
     })?)

@@ -6,6 +6,6 @@ use crate::drivers::Registry;
 
 pub fn run(file: &ConfigFile, registry: &Registry) -> Result<(), Failure> {
     let config = file.load(registry)?;
-    let credentials = config.credentials().map_err(Failure::usage)?;
-    Ok(agent::run(config, credentials, Mode::Service(registry), |_, _| {})?)
+    let outputs = config.outputs().map_err(Failure::usage)?;
+    Ok(agent::run(config, outputs, Mode::Service(registry), |_, _| {})?)
 }

@@ -3,6 +3,7 @@
 mod battery;
 mod device;
 mod host_power;
+mod outputs;
 mod record;
 mod retry;
 #[cfg(test)]
@@ -89,13 +90,6 @@ impl Source {
     fn locate(&self, error: &SettingError) -> ConfigError {
         ConfigError(format!("{}:{}: {error}", self.path.display(), self.root.line_of(error)))
     }
-}
-
-/// The keys, certificates and passwords that the outputs need. They are read apart from the rest,
-/// so that commands which use no output work for a user who may not read them.
-pub struct Credentials {
-    pub http: http::AccessControl,
-    pub mqtt: Option<mqtt::Broker>,
 }
 
 pub fn load(path: &Path, registry: &Registry) -> Result<Config, ConfigError> {
@@ -194,16 +188,6 @@ impl Config {
             ));
         }
         warnings
-    }
-
-    pub fn credentials(&self) -> Result<Credentials, ConfigError> {
-        let folder = self.source.folder();
-        let locate = |key| move |error: SettingError| self.source.locate(&error.under(key));
-        let broker = self.mqtt.as_ref().map(|mqtt| mqtt.broker(folder));
-        Ok(Credentials {
-            http: self.http.access_control(folder).map_err(locate("http"))?,
-            mqtt: broker.transpose().map_err(locate("mqtt"))?,
-        })
     }
 
     fn read(source: &Source, registry: &Registry) -> Result<Self, SettingError> {

@@ -12,8 +12,7 @@ fn effective(yaml: &str) -> serde_json::Value {
 
 #[track_caller]
 fn refused(yaml: &str, line: u32, advice: &str) {
-    let error =
-        read(yaml).and_then(|config| config.credentials()).err().expect("accepted").to_string();
+    let error = read(yaml).and_then(|config| config.outputs()).err().expect("accepted").to_string();
     assert!(
         error.starts_with(&format!("/etc/gw/c.yaml:{line}: ")) && error.contains(advice),
         "{error}"

@@ -1,6 +1,6 @@
 //! The optional CSV log: one file for each device, with a size cap.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, Write};
 use std::os::unix::fs::{FileExt, MetadataExt};
@@ -10,8 +10,11 @@ use std::time::{Duration, Instant};
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, Serialize};
+use tokio::sync::mpsc;
 
-use super::hub::{Hub, Subscription, Update};
+use super::health::Health;
+use super::hub::Update;
+use super::output::{Context, Host, Output, Reload};
 use super::throttle::Throttle;
 use super::{csv, json};
 use crate::model::snapshot::{Identity, Snapshot};
@@ -45,28 +48,59 @@ impl Settings {
     }
 }
 
-pub fn start(settings: Settings, hub: &Hub) -> io::Result<Subscription> {
-    hub.subscribe("csv-log", move |mut updates| {
-        let mut throttle = Throttle::new(settings.min_interval);
-        let mut logs: HashMap<String, DeviceLog> = HashMap::new();
-        while let Some(update) = updates.blocking_recv() {
-            match update {
-                Update::Sample(snapshot) if throttle.passes(&snapshot) => {
-                    let new = || DeviceLog::new(&settings, &snapshot);
-                    let log = logs.entry(snapshot.device.name.clone()).or_insert_with(new);
-                    // A reload has given the name to another device.
-                    if !Arc::ptr_eq(&log.device, &snapshot.device) {
-                        *log = new();
-                    }
-                    log.add(&snapshot);
+pub struct CsvLog;
+
+impl Output for CsvLog {
+    const NAME: &'static str = "csv_log";
+    type Settings = Settings;
+    type Prepared = Settings;
+
+    fn prepare(settings: &Settings, _: &Host<'_>) -> Result<Settings, SettingError> {
+        Ok(settings.clone())
+    }
+
+    fn start(settings: &Settings, context: &mut Context) -> anyhow::Result<Self> {
+        let (settings, health) = (settings.clone(), context.health.clone());
+        health.set_up(true);
+        context.spawn_thread(move |updates| write_logs(&settings, &health, updates))?;
+        Ok(Self)
+    }
+
+    async fn reload(&mut self, old: &Settings, new: &Settings) -> anyhow::Result<Reload> {
+        Ok(if old == new { Reload::Keep } else { Reload::Restart })
+    }
+}
+
+fn write_logs(settings: &Settings, health: &Health, mut updates: mpsc::Receiver<Update>) {
+    let mut throttle = Throttle::new(settings.min_interval);
+    let mut logs: HashMap<String, DeviceLog> = HashMap::new();
+    let mut failing = HashSet::new();
+    while let Some(update) = updates.blocking_recv() {
+        match update {
+            Update::Sample(snapshot) if throttle.passes(&snapshot) => {
+                let new = || DeviceLog::new(settings, &snapshot);
+                let log = logs.entry(snapshot.device.name.clone()).or_insert_with(new);
+                // A reload has given the name to another device.
+                if !Arc::ptr_eq(&log.device, &snapshot.device) {
+                    *log = new();
                 }
-                Update::Removed(name) => drop(logs.remove(&name)),
-                Update::Flush(_done) => logs.values_mut().for_each(DeviceLog::sync),
-                Update::Sample(_) | Update::Event(_) => {}
+                if log.add(&snapshot) {
+                    failing.remove(&snapshot.device.name);
+                } else {
+                    failing.insert(snapshot.device.name.clone());
+                    health.count_dropped(1);
+                }
             }
+            Update::Removed(name) => {
+                failing.remove(&name);
+                logs.remove(&name);
+            }
+            Update::Flush(_done) => logs.values_mut().for_each(DeviceLog::sync),
+            Update::Sample(_) | Update::Event(_) => {}
         }
-        logs.values_mut().for_each(DeviceLog::sync);
-    })
+        health.set_up(failing.is_empty());
+    }
+    logs.values_mut().for_each(DeviceLog::sync);
 }
 
 /// `NAME.csv`, which becomes `NAME.1.csv` at half the cap.
@@ -98,14 +132,17 @@ impl DeviceLog {
         }
     }
 
-    fn add(&mut self, snapshot: &Snapshot) {
+    /// Returns whether the row was written.
+    fn add(&mut self, snapshot: &Snapshot) -> bool {
         let lead = [
             format!("{:.3}", self.origin_s + snapshot.time_s),
             json::stamp(snapshot.time).to_string(),
             as_text(&snapshot.device.name),
             snapshot.device.emulated.to_string(),
         ];
-        match line(lead.into_iter().chain(csv::cells(snapshot))).and_then(|row| self.append(&row)) {
+        let written =
+            line(lead.into_iter().chain(csv::cells(snapshot))).and_then(|row| self.append(&row));
+        match &written {
             Ok(()) => self
                 .warning
                 .recovered(format_args!("{} is being written again", self.path.display())),
@@ -116,6 +153,7 @@ impl DeviceLog {
         if snapshot.power.in_outage() && self.synced.elapsed() >= SYNC_ON_BATTERY {
             self.sync();
         }
+        written.is_ok()
     }
 
     fn append(&mut self, row: &[u8]) -> io::Result<()> {
@@ -247,7 +285,7 @@ mod tests {
     fn the_oldest_rows_go_at_the_cap() {
         let folder = tempfile::tempdir().unwrap();
         let mut log = log_in(folder.path(), 0.01, &example(0.0, 4.0, 80.0));
-        (0..1000).for_each(|second| log.add(&example(second.into(), 4.0, 80.0)));
+        (0..1000).for_each(|second| _ = log.add(&example(second.into(), 4.0, 80.0)));
         let (older, newer) = (folder.path().join("ups.1.csv"), folder.path().join("ups.csv"));
         assert!(older.metadata().unwrap().len() + newer.metadata().unwrap().len() <= 10_000);
         let times = [column(&older, 0), column(&newer, 0)].concat();

@@ -1,12 +1,13 @@
 //! Where the outputs find their snapshots: the latest of each device for those that are asked,
 //! and a queue of every update for those that send. Publishing never waits for an output.
 
-use std::io;
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{mpsc, watch};
 
+use super::health::{Health, Metric, Report};
 use super::status_page::History;
 use crate::model::event::Event;
 use crate::model::snapshot::Snapshot;
@@ -49,38 +50,60 @@ impl Latest {
 #[derive(Default)]
 pub struct Hub {
     devices: Mutex<Vec<Arc<Latest>>>,
-    queues: Arc<Mutex<Vec<Queue>>>,
+    outputs: Mutex<BTreeMap<&'static str, Subscriber>>,
     /// Goes up with every change to the devices or their snapshots.
     generation: AtomicU64,
+    shutdown_final: watch::Sender<bool>,
+    /// Each of its receivers is a [`ShutdownHold`].
+    shutdown_holds: watch::Sender<()>,
 }
 
-struct Queue {
-    output: &'static str,
+/// While one of these exists, the command of a final shutdown waits, for 15 s at most.
+pub struct ShutdownHold {
+    _receiver: watch::Receiver<()>,
+}
+
+/// A running output, as the hub knows it.
+pub(super) struct Subscriber {
+    pub metrics: &'static [Metric],
+    pub health: Arc<Health>,
+    /// `None` for an output that only reads the latest snapshots.
+    pub queue: Option<Queue>,
+}
+
+pub(super) struct Queue {
     updates: mpsc::Sender<Update>,
-    dropped: Arc<AtomicU64>,
     /// A loss has been reported, and the output has not emptied its queue since.
     warned: bool,
 }
 
 impl Queue {
-    /// Returns whether this update is the first of a run of losses.
-    fn push(&mut self, update: &Update) -> bool {
-        let room = self.updates.capacity();
-        let may_enter = room > RESERVED || !matches!(update, Update::Sample(_));
-        if may_enter && self.updates.try_send(update.clone()).is_ok() {
-            self.warned &= room < self.updates.max_capacity();
-            return false;
-        }
-        self.dropped.fetch_add(1, Ordering::Relaxed);
-        !std::mem::replace(&mut self.warned, true)
+    pub fn new() -> (Self, mpsc::Receiver<Update>) {
+        let (updates, receiver) = mpsc::channel(SAMPLE_LIMIT + RESERVED);
+        (Self { updates, warned: false }, receiver)
     }
 }
 
-/// An output's thread.
-pub struct Subscription {
-    queues: Arc<Mutex<Vec<Queue>>>,
-    dropped: Arc<AtomicU64>,
-    ended: oneshot::Receiver<()>,
+impl Subscriber {
+    /// Returns whether this update is the first of a run of losses.
+    fn push(&mut self, update: &Update) -> bool {
+        let Some(queue) = &mut self.queue else { return false };
+        let room = queue.updates.capacity();
+        let may_enter = room > RESERVED || !matches!(update, Update::Sample(_));
+        if may_enter && queue.updates.try_send(update.clone()).is_ok() {
+            queue.warned &= room < queue.updates.max_capacity();
+            return false;
+        }
+        self.health.count_dropped(1);
+        !std::mem::replace(&mut queue.warned, true)
+    }
+
+    /// An output whose thread or task has ended is down, whatever it last said.
+    fn report(&self, output: &'static str) -> Report {
+        let mut health = self.health.snapshot();
+        health.up &= !self.queue.as_ref().is_some_and(|queue| queue.updates.is_closed());
+        Report { output, metrics: self.metrics, health }
+    }
 }
 
 impl Hub {
@@ -127,32 +150,55 @@ impl Hub {
         lock(&self.devices).iter().map(|device| device.snapshot()).collect()
     }
 
-    /// Runs an output on a thread of its own, where it may block on a disk.
-    pub(super) fn subscribe(
-        &self,
-        name: &'static str,
-        output: impl FnOnce(mpsc::Receiver<Update>) + Send + 'static,
-    ) -> io::Result<Subscription> {
-        let (updates, queue) = mpsc::channel(SAMPLE_LIMIT + RESERVED);
-        let (end, ended) = oneshot::channel();
-        std::thread::Builder::new().name(name.into()).spawn(move || {
-            output(queue);
-            drop(end);
-        })?;
-        let dropped = Arc::<AtomicU64>::default();
-        lock(&self.queues).push(Queue {
-            output: name,
-            updates,
-            dropped: dropped.clone(),
-            warned: false,
-        });
-        Ok(Subscription { queues: self.queues.clone(), dropped, ended })
+    #[allow(dead_code, reason = "no output is about one device yet")]
+    pub(super) fn snapshot(&self, device: &str) -> Option<Arc<Snapshot>> {
+        lock(&self.devices).iter().map(|it| it.snapshot()).find(|it| it.device.name == device)
+    }
+
+    pub fn set_shutdown_final(&self, is_final: bool) {
+        self.shutdown_final.send_if_modified(|was| std::mem::replace(was, is_final) != is_final);
+    }
+
+    /// True from just before the shutdown command until that has ended and protection is armed
+    /// again. It is never true for a countdown, a dry run or an emulated pack.
+    #[allow(dead_code, reason = "no output tells other machines yet")]
+    pub(super) fn shutdown_final(&self) -> watch::Receiver<bool> {
+        self.shutdown_final.subscribe()
+    }
+
+    /// Take it before the shutdown is final, as when a client logs in.
+    #[allow(dead_code, reason = "no output tells other machines yet")]
+    pub(super) fn hold_shutdown(&self) -> ShutdownHold {
+        ShutdownHold { _receiver: self.shutdown_holds.subscribe() }
+    }
+
+    /// Ready when no [`ShutdownHold`] is left, or at once if the shutdown is not final.
+    pub fn shutdown_released(&self) -> impl Future<Output = ()> + use<> {
+        let (is_final, holds) = (*self.shutdown_final.borrow(), self.shutdown_holds.clone());
+        async move {
+            if is_final {
+                holds.closed().await;
+            }
+        }
+    }
+
+    pub(super) fn health(&self) -> Vec<Report> {
+        lock(&self.outputs).iter().map(|(name, output)| output.report(name)).collect()
+    }
+
+    /// Ends the queue of any output of this name, so that each update goes to exactly one of them.
+    pub(super) fn attach(&self, name: &'static str, output: Subscriber) {
+        lock(&self.outputs).insert(name, output);
+    }
+
+    pub(super) fn detach(&self, name: &str) {
+        lock(&self.outputs).remove(name);
     }
 
     fn send(&self, update: &Update) {
-        let newly_losing: Vec<_> = lock(&self.queues)
+        let newly_losing: Vec<_> = lock(&self.outputs)
             .iter_mut()
-            .filter_map(|queue| queue.push(update).then_some(queue.output))
+            .filter_map(|(name, output)| output.push(update).then_some(*name))
             .collect();
         // The lock is released by now, so that a slow log holds up no other device.
         for output in newly_losing {
@@ -160,19 +206,6 @@ impl Hub {
                 "the {output} output is not keeping up, and is losing data; check its disk"
             );
         }
-    }
-}
-
-impl Subscription {
-    /// Counts the updates for which the output's queue had no room.
-    pub(super) fn dropped(&self) -> Arc<AtomicU64> {
-        self.dropped.clone()
-    }
-
-    /// Ends the queue at once. The future is ready when the output has finished with what was in it.
-    pub fn close(self) -> impl Future<Output = ()> {
-        lock(&self.queues).retain(|queue| !Arc::ptr_eq(&queue.dropped, &self.dropped));
-        async { drop(self.ended.await) }
     }
 }
 
@@ -187,10 +220,10 @@ mod tests {
     use crate::model::snapshot::example;
 
     /// An output that takes nothing from its queue until the test does.
-    fn stalled_output(hub: &Hub, name: &'static str) -> (Subscription, mpsc::Receiver<Update>) {
-        let (sender, receiver) = std::sync::mpsc::channel();
-        let subscription = hub.subscribe(name, move |queue| sender.send(queue).unwrap()).unwrap();
-        (subscription, receiver.recv().unwrap())
+    fn stalled_output(hub: &Hub, name: &'static str) -> mpsc::Receiver<Update> {
+        let (queue, updates) = Queue::new();
+        hub.attach(name, Subscriber { metrics: &[], health: Arc::default(), queue: Some(queue) });
+        updates
     }
 
     fn drain(queue: &mut mpsc::Receiver<Update>) -> Vec<Update> {
@@ -219,7 +252,7 @@ mod tests {
     #[test]
     fn a_flood_of_samples_displaces_no_event_removal_or_flush() {
         let hub = Hub::default();
-        let (subscription, mut queue) = stalled_output(&hub, "csv-log");
+        let mut queue = stalled_output(&hub, "csv_log");
         assert_eq!(warnings_during(|| publish_samples(&hub, 50_000)).len(), 1);
         hub.publish_event(shutdown_event());
         hub.remove_device("ups".into());
@@ -231,7 +264,7 @@ mod tests {
         else {
             panic!("the queue does not end with the event, the removal and the flush");
         };
-        assert_eq!(samples.len() as u64 + subscription.dropped().load(Ordering::Relaxed), 50_000);
+        assert_eq!(samples.len() as u64 + hub.health()[0].health.dropped, 50_000);
         drop(updates);
         assert!(flush.poll(&mut context).is_ready());
     }
@@ -239,7 +272,7 @@ mod tests {
     #[test]
     fn the_queue_of_a_hung_output_stays_bounded_under_a_flood_of_events() {
         let hub = Hub::default();
-        let (_subscription, mut queue) = stalled_output(&hub, "mqtt");
+        let mut queue = stalled_output(&hub, "mqtt");
         let flood = || (0..50_000).for_each(|_| hub.publish_event(shutdown_event()));
         assert_eq!(warnings_during(flood).len(), 1);
         assert!((10_000..20_000).contains(&drain(&mut queue).len()));
@@ -248,14 +281,14 @@ mod tests {
     #[test]
     fn each_output_gives_one_warning_until_it_has_caught_up() {
         let hub = Hub::default();
-        let (_csv_log, mut csv_queue) = stalled_output(&hub, "csv-log");
-        let (_mqtt, mut mqtt_queue) = stalled_output(&hub, "mqtt");
+        let mut csv_queue = stalled_output(&hub, "csv_log");
+        let mut mqtt_queue = stalled_output(&hub, "mqtt");
         let first = warnings_during(|| publish_samples(&hub, 20_000));
-        assert!(matches!(&first[..], [a, b] if a.contains("csv-log") && b.contains("mqtt")));
+        assert!(matches!(&first[..], [a, b] if a.contains("csv_log") && b.contains("mqtt")));
 
         drain(&mut csv_queue);
         mqtt_queue.try_recv().unwrap();
         let second = warnings_during(|| publish_samples(&hub, 20_000));
-        assert!(matches!(&second[..], [only] if only.contains("csv-log")), "{second:?}");
+        assert!(matches!(&second[..], [only] if only.contains("csv_log")), "{second:?}");
     }
 }

@@ -1,17 +1,24 @@
-//! Where snapshots go. One table, in `quantities`, names every figure for all of them.
+//! Where snapshots go. Each output is one module that implements [`Output`], and knows of no other.
 
-pub mod csv;
 pub mod csv_log;
 pub mod http;
+pub mod mqtt;
+
+pub mod csv;
+mod health;
 mod hub;
 pub mod json;
-pub mod mqtt;
+mod lifecycle;
+mod listen;
+mod output;
 mod prometheus;
 mod status_page;
 mod throttle;
 mod tls;
 
-pub use hub::{Hub, Latest, Subscription};
+pub use hub::{Hub, Latest};
+pub use lifecycle::{Outputs, PreparedOutput, Staged};
+pub use output::{Host, ShutdownSettings};
 
 /// The machine's name, as the default name of the node.
 pub fn host_name() -> String {

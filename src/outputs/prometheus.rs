@@ -5,7 +5,7 @@ use std::sync::Arc;
 use prometheus::TextEncoder;
 use prometheus::proto::{Counter, Gauge, LabelPair, Metric, MetricFamily, MetricType};
 
-use super::mqtt::MqttStatsSnapshot;
+use super::health::{self, Report};
 use crate::model::quantities::{QUANTITIES, Value, round};
 use crate::model::reading::State;
 use crate::model::snapshot::{ErrorKind, Snapshot};
@@ -30,7 +30,20 @@ const HEALTH: [(&str, &str, Get); 6] = [
     }),
 ];
 
-pub fn render(snapshots: &[Arc<Snapshot>], mqtt: Option<MqttStatsSnapshot>) -> String {
+const OUTPUT_HEALTH: [health::Metric; 2] = [
+    health::Metric {
+        name: "output_up",
+        help: "Whether the output is working.",
+        value: |health| health.up.into(),
+    },
+    health::Metric {
+        name: "output_dropped_total",
+        help: "Samples and messages that the output has lost.",
+        value: |health| health.dropped as f64,
+    },
+];
+
+pub fn render(snapshots: &[Arc<Snapshot>], outputs: &[Report]) -> String {
     let mut page = Page { snapshots, text: String::new() };
     for quantity in QUANTITIES {
         // Rounded again, or 96.08 % would become 0.9608000000000001.
@@ -93,25 +106,12 @@ pub fn render(snapshots: &[Arc<Snapshot>], mqtt: Option<MqttStatsSnapshot>) -> S
             );
         },
     );
-    if let Some(mqtt) = mqtt {
-        page.single(
-            "mqtt_connected",
-            "Whether the broker is connected.",
-            &[],
-            mqtt.connected.into(),
-        );
-        page.single(
-            "mqtt_backlog_bytes",
-            "Size of the messages that wait for the broker.",
-            &[],
-            mqtt.backlog_bytes as f64,
-        );
-        page.single(
-            "mqtt_dropped_total",
-            "Messages given up because the backlog was full or damaged.",
-            &[],
-            mqtt.dropped as f64,
-        );
+    for Report { metrics, health, .. } in outputs {
+        metrics.iter().for_each(|it| page.single(it.name, it.help, &[], (it.value)(health)));
+    }
+    for metric in OUTPUT_HEALTH {
+        let each = |it: &Report| series([("output", it.output)].iter(), (metric.value)(&it.health));
+        page.family(metric.name, metric.help, outputs.iter().map(each).collect());
     }
     page.single(
         "build_info",
@@ -190,9 +190,11 @@ fn series<'a>(labels: impl Iterator<Item = &'a (&'a str, &'a str)>, value: f64) 
 mod tests {
     use super::*;
     use crate::model::snapshot::{Identity, example};
+    use crate::outputs::mqtt::Mqtt;
+    use crate::outputs::output::Output;
 
     fn lines(snapshot: Snapshot) -> Vec<String> {
-        render(&[Arc::new(snapshot)], None).lines().map(String::from).collect()
+        render(&[Arc::new(snapshot)], &[]).lines().map(String::from).collect()
     }
 
     #[test]
@@ -217,10 +219,11 @@ mod tests {
 
     #[test]
     fn the_reference_lists_exactly_the_metrics_and_fields_there_are() {
-        let stats = MqttStatsSnapshot { connected: true, backlog_bytes: 0, dropped: 0 };
+        let mqtt =
+            Report { output: Mqtt::NAME, metrics: Mqtt::METRICS, health: Default::default() };
         let mut snapshot = Snapshot::starting(Arc::default());
         snapshot.counters.last_success = Some(snapshot.time);
-        let health = render(&[Arc::new(snapshot)], Some(stats));
+        let health = render(&[Arc::new(snapshot)], &[mqtt]);
         let health = health.lines().filter_map(|line| line.strip_prefix("# HELP gaugewatch_"));
         let battery =
             QUANTITIES.iter().map(|it| format!("{} `{}` {}", it.metric, it.field, it.help));

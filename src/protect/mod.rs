@@ -84,6 +84,11 @@ impl Protector {
         self.shutdown.as_ref().map(ShutdownPolicy::memory).unwrap_or_default()
     }
 
+    /// Whether a shutdown that is no dry run is counting down, or has fired and not been called off.
+    pub fn is_shutdown_pending(&self) -> bool {
+        self.shutdown.as_ref().is_some_and(|it| it.is_pending() && !it.config().dry_run)
+    }
+
     pub fn shutdown_failed(&mut self) {
         self.shutdown.iter_mut().for_each(ShutdownPolicy::command_failed);
     }

@@ -60,10 +60,10 @@ impl Users {
     }
 
     /// Keeps the checked passwords of users whose hash has not changed.
-    pub fn take_over_from(&mut self, before: &Self) {
+    pub fn take_over_from(&self, before: &Self) {
         let mut known = lock(&before.known).clone();
         known.retain(|user, _| self.hashes.get(user) == before.hashes.get(user));
-        self.known = Mutex::new(known);
+        *lock(&self.known) = known;
     }
 
     pub async fn authenticate(&self, authorization: Option<&HeaderValue>) -> AuthResult {

@@ -5,24 +5,21 @@ mod connections;
 mod routes;
 
 use std::collections::BTreeMap;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::str::FromStr;
 use std::sync::Arc;
 
-use anyhow::Context;
+use anyhow::Context as _;
 use serde::{Deserialize, Serialize};
-use tokio::net::TcpSocket;
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsAcceptor;
 
-pub use routes::HttpState;
-
-use crate::outputs::tls;
+use crate::outputs::output::{Context, Host, Output, Reload};
+use crate::outputs::{listen, tls};
 use crate::yaml::{Secret, SettingError};
+use routes::HttpState;
 
-/// Connections that the kernel holds until we take them.
-const LISTEN_BACKLOG: u32 = 1024;
+pub type Listen = listen::Listen<17040>;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -35,49 +32,14 @@ pub struct Settings {
     basic_auth_file: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String")]
-pub struct Listen(pub SocketAddr);
-
-impl Default for Listen {
-    fn default() -> Self {
-        Self((Ipv4Addr::LOCALHOST, 17040).into())
-    }
-}
-
-impl FromStr for Listen {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let spelt_out = match text.split_once(':') {
-            Some(("", port)) => format!("0.0.0.0:{port}"),
-            Some(("localhost", port)) => format!("127.0.0.1:{port}"),
-            _ => text.into(),
-        };
-        let advice = "write 127.0.0.1:17040, or 0.0.0.0:17040 for every interface";
-        spelt_out
-            .parse()
-            .map(Self)
-            .map_err(|_| format!("`{text}` is not an address and a port; {advice}"))
-    }
-}
-
-impl TryFrom<String> for Listen {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
-
 /// Who gets in.
-pub struct AccessControl {
+struct AccessControl {
     tls: Option<TlsAcceptor>,
     users: Option<auth::Users>,
 }
 
 impl Settings {
-    pub fn access_control(&self, folder: &Path) -> Result<AccessControl, SettingError> {
+    fn access_control(&self, folder: &Path) -> Result<AccessControl, SettingError> {
         let tls = self.tls.as_ref().map(|tls| tls.load(folder)).transpose();
         let file = self.basic_auth_file.as_ref().map(|file| folder.join(file));
         Ok(AccessControl {
@@ -87,41 +49,70 @@ impl Settings {
     }
 }
 
-pub struct Server {
+pub struct Prepared {
     listen: Listen,
+    access: Arc<AccessControl>,
+    node: String,
+}
+
+pub struct Http {
     /// The address that was granted, which differs when port 0 was asked for.
     address: SocketAddr,
     state: Arc<HttpState>,
     task: JoinHandle<()>,
 }
 
-impl Server {
-    pub fn start(listen: Listen, state: Arc<HttpState>) -> anyhow::Result<Self> {
-        let bind = || {
-            let socket =
-                if listen.0.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
-            socket.set_reuseaddr(true)?;
-            socket.bind(listen.0)?;
-            socket.listen(LISTEN_BACKLOG)
-        };
+impl Output for Http {
+    const NAME: &'static str = "http";
+    type Settings = Settings;
+    type Prepared = Prepared;
+
+    fn prepare(settings: &Settings, host: &Host<'_>) -> Result<Prepared, SettingError> {
+        let access = Arc::new(settings.access_control(host.folder)?);
+        Ok(Prepared { listen: settings.listen, access, node: host.node.clone() })
+    }
+
+    fn start(prepared: &Prepared, context: &mut Context) -> anyhow::Result<Self> {
+        context.health.set_up(true);
+        Self::serve(prepared.listen, Arc::new(HttpState::new(context.hub.clone(), prepared)))
+    }
+
+    async fn reload(&mut self, old: &Prepared, new: &Prepared) -> anyhow::Result<Reload> {
+        if new.listen != old.listen {
+            self.move_to(new.listen).await?;
+        }
+        self.state.configure(new);
+        Ok(Reload::Keep)
+    }
+
+    fn url(&self) -> Option<String> {
+        let scheme = if self.state.tls().is_some() { "https" } else { "http" };
+        Some(format!("{scheme}://{}", self.address))
+    }
+
+    async fn stop(mut self) {
+        self.close().await;
+    }
+}
+
+impl Http {
+    fn serve(listen: Listen, state: Arc<HttpState>) -> anyhow::Result<Self> {
         let hint = "is another gaugewatch running?";
-        let listener = bind().with_context(|| format!("cannot listen on {} ({hint})", listen.0))?;
+        let listener =
+            listen.bind().with_context(|| format!("cannot listen on {} ({hint})", listen.0))?;
         let address = listener.local_addr()?;
         let task = tokio::spawn(connections::serve(listener, state.clone()));
-        Ok(Self { listen, address, state, task })
+        Ok(Self { address, state, task })
     }
 
     /// Moves to another address, or stays where it is if that one cannot be had.
-    pub async fn move_to(&mut self, listen: Listen) -> anyhow::Result<()> {
-        if listen == self.listen {
-            return Ok(());
-        }
+    async fn move_to(&mut self, listen: Listen) -> anyhow::Result<()> {
         // The old address is let go first, because the new one may overlap it.
         self.close().await;
-        match Self::start(listen, self.state.clone()) {
+        match Self::serve(listen, self.state.clone()) {
             Ok(moved) => *self = moved,
             Err(error) => {
-                self.task = Self::start(Listen(self.address), self.state.clone())?.task;
+                self.task = Self::serve(listen::Listen(self.address), self.state.clone())?.task;
                 return Err(error);
             }
         }
@@ -129,14 +120,10 @@ impl Server {
     }
 
     /// Ends every connection too.
-    pub async fn close(&mut self) {
+    async fn close(&mut self) {
         if !self.task.is_finished() {
             self.task.abort();
             let _ = (&mut self.task).await;
         }
-    }
-
-    pub fn url(&self) -> String {
-        format!("{}://{}", if self.state.tls().is_some() { "https" } else { "http" }, self.address)
     }
 }

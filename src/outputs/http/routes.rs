@@ -9,10 +9,10 @@ use hyper::http::request::Parts as Request;
 use hyper::{Method, Response, StatusCode};
 use tokio_rustls::TlsAcceptor;
 
-use super::AccessControl;
 use super::auth::AuthResult;
+use super::{AccessControl, Prepared};
+use crate::outputs::health::HealthSnapshot;
 use crate::outputs::hub::Hub;
-use crate::outputs::mqtt::{MqttStats, MqttStatsSnapshot};
 use crate::outputs::{prometheus, status_page};
 use crate::util::sync::lock;
 
@@ -24,37 +24,32 @@ const CHALLENGE: &str = r#"Basic realm="gaugewatch", charset="UTF-8""#;
 pub struct HttpState {
     hub: Arc<Hub>,
     access: Mutex<Arc<AccessControl>>,
-    /// The node's name, and the MQTT output if there is one.
-    node: Mutex<(String, Option<MqttStats>)>,
+    node: Mutex<String>,
     metrics: Mutex<Option<MetricsCache>>,
 }
 
 /// The metrics, and what they were made from. They are made again only when that changes.
 struct MetricsCache {
-    from: (u64, Option<MqttStatsSnapshot>),
+    from: (u64, Vec<(&'static str, HealthSnapshot)>),
     text: Bytes,
 }
 
 impl HttpState {
-    pub fn new(hub: Arc<Hub>, access: AccessControl) -> Self {
+    pub fn new(hub: Arc<Hub>, prepared: &Prepared) -> Self {
         Self {
             hub,
-            access: Mutex::new(Arc::new(access)),
-            node: Mutex::default(),
+            access: Mutex::new(prepared.access.clone()),
+            node: Mutex::new(prepared.node.clone()),
             metrics: Mutex::default(),
         }
     }
 
-    pub fn set_access(&self, mut access: AccessControl) {
-        let mut current = lock(&self.access);
-        if let (Some(users), Some(before)) = (&mut access.users, &current.users) {
+    pub fn configure(&self, new: &Prepared) {
+        let old = std::mem::replace(&mut *lock(&self.access), new.access.clone());
+        if let (Some(users), Some(before)) = (&new.access.users, &old.users) {
             users.take_over_from(before);
         }
-        *current = Arc::new(access);
-    }
-
-    pub fn set_node(&self, name: String, mqtt: Option<MqttStats>) {
-        *lock(&self.node) = (name, mqtt);
+        lock(&self.node).clone_from(&new.node);
     }
 
     pub(super) fn tls(&self) -> Option<TlsAcceptor> {
@@ -99,18 +94,20 @@ impl HttpState {
     }
 
     fn metrics(&self) -> Bytes {
-        let from = (self.hub.generation(), lock(&self.node).1.as_ref().map(MqttStats::snapshot));
+        let outputs = self.hub.health();
+        let from =
+            (self.hub.generation(), outputs.iter().map(|it| (it.output, it.health)).collect());
         let mut rendered = lock(&self.metrics);
         rendered.take_if(|rendered| rendered.from != from);
         let render = || MetricsCache {
             from,
-            text: prometheus::render(&self.hub.snapshots(), from.1).into(),
+            text: prometheus::render(&self.hub.snapshots(), &outputs).into(),
         };
         rendered.get_or_insert_with(render).text.clone()
     }
 
     fn status_page(&self, request: &Request) -> HttpResponse {
-        let node = lock(&self.node).0.clone();
+        let node = lock(&self.node).clone();
         let accept = request.headers.get(header::ACCEPT);
         let response = if accept.is_some_and(|accept| accept == "application/json") {
             with_content_type("application/json", status_page::data(&self.hub, &node))

@@ -10,64 +10,59 @@ pub(crate) mod segment;
 mod settings;
 mod topics;
 
-use std::io;
-use std::path::PathBuf;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
-
 pub use settings::{Broker, Settings, Url};
 
-use super::hub::{Hub, Subscription};
+use super::health::Metric;
+use super::output::{Context, Host, Output, Reload};
+use crate::yaml::SettingError;
 use publisher::Publisher;
 
-/// The output's health, for other threads to read. Clones share their values.
-#[derive(Clone, Default)]
-pub struct MqttStats {
-    connected: Arc<AtomicBool>,
-    backlog_bytes: Arc<AtomicU64>,
-    dropped_by_backlog: Arc<AtomicU64>,
-    /// Updates that never reached the output.
-    dropped_by_hub: Arc<AtomicU64>,
-}
+pub struct Mqtt;
 
-/// [`MqttStats`] at one moment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct MqttStatsSnapshot {
-    pub connected: bool,
-    pub backlog_bytes: u64,
-    pub dropped: u64,
-}
+impl Output for Mqtt {
+    const NAME: &'static str = "mqtt";
+    const METRICS: &'static [Metric] = &[
+        Metric {
+            name: "mqtt_connected",
+            help: "Whether the broker is connected.",
+            value: |health| health.up.into(),
+        },
+        Metric {
+            name: "mqtt_backlog_bytes",
+            help: "Size of the messages that wait for the broker.",
+            value: |health| health.backlog_bytes as f64,
+        },
+        Metric {
+            name: "mqtt_dropped_total",
+            help: "Messages given up because the backlog was full or damaged.",
+            value: |health| health.dropped as f64,
+        },
+    ];
+    type Settings = Settings;
+    type Prepared = Broker;
 
-impl MqttStats {
-    pub fn snapshot(&self) -> MqttStatsSnapshot {
-        let read = |count: &AtomicU64| count.load(Ordering::Relaxed);
-        MqttStatsSnapshot {
-            connected: self.connected.load(Ordering::Relaxed),
-            backlog_bytes: read(&self.backlog_bytes),
-            dropped: read(&self.dropped_by_backlog) + read(&self.dropped_by_hub),
-        }
+    fn prepare(settings: &Settings, host: &Host<'_>) -> Result<Broker, SettingError> {
+        settings.broker(host.folder)
     }
-}
 
-/// Updates queue from now on, but nothing is touched until `predecessor` is ready: an output that
-/// is being replaced still has the connection and the backlog.
-pub fn start(
-    broker: Broker,
-    backlog_folder: Option<PathBuf>,
-    hub: &Arc<Hub>,
-    predecessor: impl Future + Send + 'static,
-) -> io::Result<(Subscription, MqttStats)> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let stats = MqttStats::default();
-    let (its_hub, its_stats) = (hub.clone(), stats.clone());
-    let subscription = hub.subscribe("mqtt", move |updates| {
-        runtime.block_on(async {
-            predecessor.await;
-            Publisher::new(&broker, backlog_folder, its_hub, its_stats).run(updates).await;
-        });
-        // A name lookup may still be blocking.
-        runtime.shutdown_background();
-    })?;
-    let stats = MqttStats { dropped_by_hub: subscription.dropped(), ..stats };
-    Ok((subscription, stats))
+    fn start(broker: &Broker, context: &mut Context) -> anyhow::Result<Self> {
+        let (broker, hub, health) = (broker.clone(), context.hub.clone(), context.health.clone());
+        let backlog_folder = context.state_dir.as_ref().map(|folder| folder.join("backlog"));
+        context.spawn_thread(move |updates| {
+            let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+                Ok(runtime) => runtime,
+                Err(error) => return tracing::error!("the mqtt output cannot start: {error}"),
+            };
+            runtime.block_on(async {
+                Publisher::new(&broker, backlog_folder, hub, health).run(updates).await;
+            });
+            // A name lookup may still be blocking.
+            runtime.shutdown_background();
+        })?;
+        Ok(Self)
+    }
+
+    async fn reload(&mut self, old: &Broker, new: &Broker) -> anyhow::Result<Reload> {
+        Ok(if old.is_same_as(new) { Reload::Keep } else { Reload::Restart })
+    }
 }

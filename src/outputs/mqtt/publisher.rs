@@ -3,7 +3,6 @@
 use std::collections::{HashMap, HashSet};
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use rumqttc::{AsyncClient, QoS};
@@ -15,8 +14,9 @@ use super::connection::{self, ConnectionEvent};
 use super::home_assistant::Discovery;
 use super::outbox::Outbox;
 use super::topics::{Message, MessageKind, Packet, Topics, presence};
-use super::{Broker, MqttStats, Url};
+use super::{Broker, Url};
 use crate::model::snapshot::{Snapshot, Status};
+use crate::outputs::health::Health;
 use crate::outputs::hub::{Hub, Update};
 use crate::outputs::json;
 use crate::outputs::throttle::Throttle;
@@ -30,7 +30,9 @@ pub struct Publisher {
     url: Url,
     topics: Topics,
     hub: Arc<Hub>,
-    stats: MqttStats,
+    health: Arc<Health>,
+    /// How many of the backlog's losses `health` has been told of.
+    dropped: u64,
     connection_events: mpsc::Receiver<ConnectionEvent>,
     client: Option<AsyncClient>,
     /// No attempt to connect has failed yet, so one may be about to succeed.
@@ -50,7 +52,7 @@ impl Publisher {
         broker: &Broker,
         backlog_folder: Option<PathBuf>,
         hub: Arc<Hub>,
-        stats: MqttStats,
+        health: Arc<Health>,
     ) -> Self {
         let settings = &broker.settings;
         let topics = Topics::new(&settings.topic_prefix, &settings.node);
@@ -68,7 +70,8 @@ impl Publisher {
             warning: WarnOnce::default(),
             topics,
             hub,
-            stats,
+            health,
+            dropped: 0,
         }
     }
 
@@ -210,9 +213,10 @@ impl Publisher {
                 self.client = None;
             }
         }
-        self.stats.connected.store(self.client.is_some(), Ordering::Relaxed);
-        self.stats.backlog_bytes.store(self.outbox.backlog.bytes(), Ordering::Relaxed);
-        self.stats.dropped_by_backlog.store(self.outbox.backlog.dropped(), Ordering::Relaxed);
+        self.health.set_up(self.client.is_some());
+        self.health.set_backlog_bytes(self.outbox.backlog.bytes());
+        let dropped = self.outbox.backlog.dropped();
+        self.health.count_dropped(dropped - std::mem::replace(&mut self.dropped, dropped));
     }
 
     /// Gets every message to the broker, or else to the disk.
