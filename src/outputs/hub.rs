@@ -279,6 +279,20 @@ mod tests {
     }
 
     #[test]
+    fn only_a_final_shutdown_waits_for_holds_and_only_until_the_last_has_gone() {
+        let (hub, mut context) = (Hub::default(), Context::from_waker(Waker::noop()));
+        let (first, second) = (hub.hold_shutdown(), hub.hold_shutdown());
+        assert!(pin!(hub.shutdown_released()).poll(&mut context).is_ready());
+
+        hub.set_shutdown_final(true);
+        let mut released = pin!(hub.shutdown_released());
+        drop(first);
+        assert!(released.as_mut().poll(&mut context).is_pending());
+        drop(second);
+        assert!(released.poll(&mut context).is_ready());
+    }
+
+    #[test]
     fn each_output_gives_one_warning_until_it_has_caught_up() {
         let hub = Hub::default();
         let mut csv_queue = stalled_output(&hub, "csv_log");

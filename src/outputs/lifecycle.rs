@@ -205,3 +205,96 @@ impl Outputs {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+    use crate::outputs::hub::Update;
+    use crate::util::sync::lock;
+
+    type Calls = Arc<Mutex<Vec<String>>>;
+
+    /// Records what happens to it, and refuses the setting "bad". Output 0 reloads in place.
+    struct Probe<const N: usize>;
+
+    impl<const N: usize> Output for Probe<N> {
+        const NAME: &'static str = ["server", "writer", "third"][N];
+        type Settings = (&'static str, Calls);
+        type Prepared = Self::Settings;
+
+        fn prepare(it: &Self::Settings, _: &Host<'_>) -> Result<Self::Prepared, SettingError> {
+            Ok(it.clone())
+        }
+
+        fn start(prepared: &Self::Prepared, context: &mut Context) -> anyhow::Result<Self> {
+            let (setting, calls) = prepared.clone();
+            anyhow::ensure!(setting != "bad");
+            if N > 0 {
+                context.spawn_thread(move |mut updates| {
+                    lock(&calls).push(format!("{setting} begins"));
+                    while let Some(Update::Removed(name)) = updates.blocking_recv() {
+                        lock(&calls).push(format!("{setting} gets {name}"));
+                    }
+                    lock(&calls).push(format!("{setting} ends"));
+                })?;
+            }
+            Ok(Self)
+        }
+
+        async fn reload(
+            &mut self,
+            old: &Self::Prepared,
+            new: &Self::Prepared,
+        ) -> anyhow::Result<Reload> {
+            if N > 0 {
+                return Ok(Reload::Restart);
+            }
+            lock(&new.1).push(format!("{} to {}", old.0, new.0));
+            Ok(Reload::Keep)
+        }
+    }
+
+    fn probe<const N: usize>(setting: &'static str, calls: &Calls) -> PreparedOutput {
+        let (node, devices, battery_low_percent, shutdown) = Default::default();
+        let host = Host { folder: "".as_ref(), node, devices, battery_low_percent, shutdown };
+        PreparedOutput::new::<Probe<N>>(Some(&(setting, calls.clone())), &host).unwrap().unwrap()
+    }
+
+    #[tokio::test]
+    async fn a_successor_begins_after_the_old_output_and_each_update_goes_to_one_of_them() {
+        let (hub, calls) = (Arc::<Hub>::default(), Calls::default());
+        let mut outputs = Outputs::new(hub.clone(), None);
+        for (setting, before, after) in [("old", "0", "1"), ("new", "2", "3")] {
+            let staged = outputs.stage(vec![probe::<1>(setting, &calls)]).await.unwrap();
+            hub.remove_device(before.into());
+            let stopped = outputs.commit(staged);
+            hub.remove_device(after.into());
+            stopped.await;
+        }
+        outputs.stop().await;
+        assert_eq!(
+            lock(&calls).join(", "),
+            "old begins, old gets 1, old gets 2, old ends, new begins, new gets 3, new ends"
+        );
+        assert!(hub.health().is_empty());
+    }
+
+    #[tokio::test]
+    async fn a_reload_that_one_output_refuses_is_undone_for_the_others() {
+        let (hub, server, writer) = (Arc::<Hub>::default(), Calls::default(), Calls::default());
+        let mut outputs = Outputs::new(hub.clone(), None);
+        let list = |setting| vec![probe::<0>(setting, &server), probe::<1>(setting, &writer)];
+        let staged = outputs.stage(list("old")).await.unwrap();
+        outputs.commit(staged).await;
+
+        let mut refused = list("new");
+        refused.push(probe::<2>("bad", &writer));
+        assert!(outputs.stage(refused).await.is_err());
+        hub.remove_device("1".into());
+        outputs.stop().await;
+        assert_eq!(*lock(&server), ["old to new", "new to old"]);
+        assert_eq!(*lock(&writer), ["old begins", "old gets 1", "old ends"]);
+    }
+}

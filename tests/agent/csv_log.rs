@@ -107,3 +107,21 @@ fn an_upgrade_that_was_killed_at_any_step_is_finished() {
         );
     }
 }
+
+#[test]
+fn a_log_that_cannot_be_written_shows_in_the_metrics_until_it_can() {
+    let home = Home::new(
+        "devices: [{name: ups, board: x1202, interval: 50ms, emulate: true}]\n\
+         csv_log: {folder: logs}",
+    );
+    home.write("logs", "a file where the folder should be");
+    let agent = home.start();
+    let shows = |name: &str, value: u8| {
+        let line = format!("\ngaugewatch_output_{name}{{output=\"csv_log\"}} {value}\n");
+        agent.get("/metrics").contains(&line)
+    };
+    wait_for("the fault", || shows("up", 0).then_some(()));
+    std::fs::remove_file(home.path("logs")).unwrap();
+    wait_for("the recovery", || shows("up", 1).then_some(()));
+    assert!(shows("up", 1) && !shows("dropped_total", 0));
+}
