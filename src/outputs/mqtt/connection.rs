@@ -1,18 +1,27 @@
 //! The connection to the broker, made again with backoff whenever it is lost.
 
+use std::error::Error;
+use std::io;
 use std::time::{Duration, Instant};
 
 use backon::{BackoffBuilder, ExponentialBuilder};
 use rumqttc::{
     AsyncClient, ConnectReturnCode, ConnectionError, Event, EventLoop, Incoming, LastWill,
-    MqttOptions, Outgoing, Publish, QoS, TlsConfiguration, Transport,
+    MqttOptions, Outgoing, Publish, QoS, StateError, TlsConfiguration, Transport,
 };
 use tokio::sync::mpsc;
+use tokio::time::timeout_at;
 
+use super::discards::{DiscardDetector, Request};
 use super::outbox::WINDOW;
 use super::settings::Broker;
 use super::topics::{Topics, presence};
+use crate::outputs::tls;
 
+/// For the name lookup, TCP, TLS and the login together. The resolver waits 5 s for each silent
+/// name server, and again for each search domain.
+const CONNECT_TIMEOUT_S: u64 = 30;
+const WRITE_TIMEOUT_S: u64 = 5;
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
 /// rumqttc's own limit is 10 KiB, which a discovery message can exceed.
 const MAX_PACKET_BYTES: usize = 512 * 1024;
@@ -28,10 +37,19 @@ pub enum ConnectionEvent {
     Sent(u16),
     Acknowledged(u16),
     Received(Publish),
-    /// With the cause. The client is of no more use.
-    Lost(String),
+    /// The client is of no more use.
+    Lost(Loss),
     /// Our own DISCONNECT has been sent.
     Closed,
+}
+
+pub enum Loss {
+    /// The broker ended a connection that it had accepted.
+    Closed,
+    /// We ended it, because the broker has discarded a publish.
+    Discarding,
+    /// With the cause.
+    Failed(String),
 }
 
 /// Runs until the receiver of its events is dropped. Polling has a task to itself because it
@@ -50,9 +68,10 @@ pub fn start(broker: &Broker, topics: &Topics) -> mpsc::Receiver<ConnectionEvent
             // A new client each time, so that nothing of the last connection is sent unasked.
             let (client, mut event_loop) = AsyncClient::new(options.clone(), 2 * WINDOW);
             event_loop.network_options.set_tcp_nodelay(true);
+            event_loop.network_options.set_connection_timeout(CONNECT_TIMEOUT_S);
             let started = Instant::now();
-            let Some(error) = forward_events(event_loop, client, &events).await else { return };
-            if events.send(ConnectionEvent::Lost(explain(&error))).await.is_err() {
+            let Some(loss) = forward_events(event_loop, client, &events).await else { return };
+            if events.send(ConnectionEvent::Lost(loss)).await.is_err() {
                 return;
             }
             if started.elapsed() > STABLE_AFTER {
@@ -68,16 +87,42 @@ async fn forward_events(
     mut event_loop: EventLoop,
     client: AsyncClient,
     events: &mpsc::Sender<ConnectionEvent>,
-) -> Option<ConnectionError> {
+) -> Option<Loss> {
+    if let Err(error) = event_loop.poll().await {
+        return Some(Loss::Failed(explain(&error)));
+    }
+    // rumqttc has one setting for both time limits.
+    event_loop.network_options.set_connection_timeout(WRITE_TIMEOUT_S);
+    events.send(ConnectionEvent::Connected(client)).await.ok()?;
+    let mut discards = DiscardDetector::default();
     loop {
-        let event = match event_loop.poll().await {
-            Ok(Event::Incoming(Incoming::ConnAck(_))) => ConnectionEvent::Connected(client.clone()),
-            Ok(Event::Incoming(Incoming::PubAck(ack))) => ConnectionEvent::Acknowledged(ack.pkid),
+        let polled = match discards.deadline() {
+            Some(deadline) => timeout_at(deadline.into(), event_loop.poll()).await,
+            None => Ok(event_loop.poll().await),
+        };
+        let Ok(polled) = polled else { return Some(Loss::Discarding) };
+        let event = match polled {
+            Ok(Event::Outgoing(Outgoing::Publish(id))) => {
+                discards.sent(Request::Publish(id));
+                ConnectionEvent::Sent(id)
+            }
+            Ok(Event::Incoming(Incoming::PubAck(ack))) => {
+                discards.answered(Request::Publish(ack.pkid), Instant::now());
+                ConnectionEvent::Acknowledged(ack.pkid)
+            }
+            Ok(Event::Outgoing(Outgoing::PingReq)) => {
+                discards.sent(Request::Ping);
+                continue;
+            }
+            Ok(Event::Incoming(Incoming::PingResp)) => {
+                discards.answered(Request::Ping, Instant::now());
+                continue;
+            }
             Ok(Event::Incoming(Incoming::Publish(message))) => ConnectionEvent::Received(message),
-            Ok(Event::Outgoing(Outgoing::Publish(id))) => ConnectionEvent::Sent(id),
             Ok(Event::Outgoing(Outgoing::Disconnect)) => ConnectionEvent::Closed,
             Ok(_) => continue,
-            Err(error) => return Some(error),
+            Err(error) if is_closed_by_peer(&error) => return Some(Loss::Closed),
+            Err(error) => return Some(Loss::Failed(explain(&error))),
         };
         events.send(event).await.ok()?;
     }
@@ -88,7 +133,7 @@ fn options(broker: &Broker, topics: &Topics) -> MqttOptions {
     // The same at each start, so that the broker drops a dead connection of ours, and sends its
     // will, before we say that we are online.
     let id = format!("{}-{}", settings.topic_prefix, settings.node).replace(['/', '+', '#'], "-");
-    let mut options = MqttOptions::new(id, &settings.url.host, settings.url.port);
+    let mut options = MqttOptions::new(id, settings.url.host(), settings.url.port);
     options
         .set_keep_alive(KEEP_ALIVE)
         .set_inflight(2 * WINDOW as u16)
@@ -103,15 +148,25 @@ fn options(broker: &Broker, topics: &Topics) -> MqttOptions {
     options
 }
 
+fn is_closed_by_peer(error: &ConnectionError) -> bool {
+    use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+    let mut causes = std::iter::successors(Some(error as &dyn Error), |&it| it.source());
+    matches!(error, ConnectionError::MqttState(StateError::ConnectionAborted))
+        || causes.any(|cause| {
+            let kind = cause.downcast_ref().map(io::Error::kind);
+            matches!(kind, Some(BrokenPipe | ConnectionReset | UnexpectedEof))
+        })
+}
+
 fn explain(error: &ConnectionError) -> String {
     use ConnectReturnCode::{BadUserNamePassword, NotAuthorized};
     match error {
         ConnectionError::ConnectionRefused(BadUserNamePassword | NotAuthorized) => {
             "it refuses the login; check `username` and the password".into()
         }
-        ConnectionError::Tls(error) if error.to_string().contains("UnknownIssuer") => {
-            "its certificate is from an authority that is not trusted; set `tls.ca_file`".into()
+        ConnectionError::NetworkTimeout => {
+            format!("no answer in {CONNECT_TIMEOUT_S} s, from the broker or from a name server")
         }
-        other => other.to_string(),
+        other => tls::explain(other).unwrap_or_else(|| other.to_string()),
     }
 }

@@ -3,6 +3,8 @@
 
 mod backlog;
 mod connection;
+mod connection_log;
+mod discards;
 mod home_assistant;
 mod outbox;
 mod publisher;

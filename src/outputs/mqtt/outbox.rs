@@ -24,8 +24,10 @@ enum Pending {
     /// Status, availability or discovery. These are made afresh for each connection.
     Notice(Packet),
     Live(Message, Instant),
-    /// The backlog's oldest that is not yet acknowledged.
-    Late,
+    /// From the backlog. It stays until all the late ones before it are acknowledged too.
+    Late {
+        acknowledged: bool,
+    },
     /// Was live, and has moved to the backlog since it was sent.
     Superseded,
 }
@@ -81,7 +83,9 @@ impl Outbox {
                 (self.topics.live(&message), Pending::Live(message, made))
             }
             Some(Pending::Notice(packet)) => (packet.clone(), Pending::Notice(packet)),
-            _ if backlogs_turn => (self.topics.late(self.backlog.send()?), Pending::Late),
+            _ if backlogs_turn => {
+                (self.topics.late(self.backlog.send()?), Pending::Late { acknowledged: false })
+            }
             _ => return None,
         };
         self.sent.push_back((item, None));
@@ -95,9 +99,20 @@ impl Outbox {
         }
     }
 
+    /// A broker may answer out of order, or not at all, so the backlog lets go of a message only
+    /// when it and all before it have been acknowledged.
     pub fn acknowledge(&mut self, id: u16) {
-        let at = self.sent.iter().position(|(_, sent)| *sent == Some(id));
-        if let Some((Pending::Late, _)) = at.and_then(|at| self.sent.remove(at)) {
+        // Identifiers are used again, and only the newest use can be unanswered.
+        let Some(at) = self.sent.iter().rposition(|(_, sent)| *sent == Some(id)) else { return };
+        match &mut self.sent[at].0 {
+            Pending::Late { acknowledged } => *acknowledged = true,
+            _ => drop(self.sent.remove(at)),
+        }
+        let is_late = |(item, _): &(Pending, _)| matches!(item, Pending::Late { .. });
+        while let Some(oldest) = self.sent.iter().position(is_late)
+            && matches!(self.sent[oldest].0, Pending::Late { acknowledged: true })
+        {
+            self.sent.remove(oldest);
             self.backlog.acknowledge();
         }
     }
@@ -110,7 +125,7 @@ impl Outbox {
 
     /// Whether every live message and notice has been acknowledged or moved to the backlog.
     pub fn is_settled(&self) -> bool {
-        self.items().all(|item| matches!(item, Pending::Late | Pending::Superseded))
+        self.items().all(|item| matches!(item, Pending::Late { .. } | Pending::Superseded))
     }
 
     /// When [`expire`](Self::expire) is next needed.
@@ -193,6 +208,17 @@ mod tests {
             sent(&mut outbox),
             ["g/n/ups/state 3 true", "g/n/ups/backlog 1 false", "g/n/ups/backlog 2 false"]
         );
+    }
+
+    #[test]
+    fn the_backlog_keeps_a_message_that_the_broker_passed_over() {
+        let mut outbox = outbox();
+        outbox.backlog.extend(["1", "2", "3", "4"].map(state));
+        assert_eq!(sent(&mut outbox).len(), 4);
+        (1..=4).for_each(|id| outbox.mark_sent(id));
+        [2, 1, 4].into_iter().for_each(|id| outbox.acknowledge(id));
+        outbox.disconnected();
+        assert_eq!(sent(&mut outbox), ["g/n/ups/backlog 3 false", "g/n/ups/backlog 4 false"]);
     }
 
     #[test]

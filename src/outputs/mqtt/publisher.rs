@@ -9,25 +9,32 @@ use rumqttc::{AsyncClient, QoS};
 use tokio::sync::mpsc;
 use tokio::time::{sleep_until, timeout};
 
+use super::Broker;
 use super::backlog::Backlog;
-use super::connection::{self, ConnectionEvent};
+use super::connection::{self, ConnectionEvent, Loss};
+use super::connection_log::ConnectionLog;
+use super::discards::RateLimit;
 use super::home_assistant::Discovery;
 use super::outbox::Outbox;
 use super::topics::{Message, MessageKind, Packet, Topics, presence};
-use super::{Broker, Url};
 use crate::model::snapshot::{Snapshot, Status};
 use crate::outputs::health::Health;
 use crate::outputs::hub::{Hub, Update};
 use crate::outputs::json;
 use crate::outputs::throttle::Throttle;
-use crate::util::warn_once::WarnOnce;
 
 /// How long a flush or a stop waits for acknowledgements before it turns to the disk.
 const ACK_TIMEOUT: Duration = Duration::from_millis(1500);
 const DISCONNECT_TIMEOUT: Duration = Duration::from_millis(500);
 
+#[derive(Clone, Copy, PartialEq)]
+enum Sending {
+    Routine,
+    /// The power or the process is about to go, so only what is live is sent, and at once.
+    Flush,
+}
+
 pub struct Publisher {
-    url: Url,
     topics: Topics,
     hub: Arc<Hub>,
     health: Arc<Health>,
@@ -44,7 +51,8 @@ pub struct Publisher {
     availability: HashMap<String, bool>,
     /// Devices that a reload took away. Every connection erases them, in case the last could not.
     removed: HashSet<String>,
-    warning: WarnOnce,
+    rate_limit: RateLimit,
+    log: ConnectionLog,
 }
 
 impl Publisher {
@@ -58,7 +66,6 @@ impl Publisher {
         let topics = Topics::new(&settings.topic_prefix, &settings.node);
         let backlog = Backlog::open(backlog_folder, (settings.backlog_mb * 1e6) as u64);
         Self {
-            url: settings.url.clone(),
             connection_events: connection::start(broker, &topics),
             client: None,
             first_attempt: true,
@@ -67,7 +74,8 @@ impl Publisher {
             discovery: settings.home_assistant.then(|| Discovery::new(settings, topics.clone())),
             availability: HashMap::new(),
             removed: HashSet::new(),
-            warning: WarnOnce::default(),
+            rate_limit: RateLimit::default(),
+            log: ConnectionLog::new(settings.url.clone(), settings.node.clone()),
             topics,
             hub,
             health,
@@ -77,19 +85,16 @@ impl Publisher {
 
     pub async fn run(mut self, mut updates: mpsc::Receiver<Update>) {
         loop {
-            self.send(true);
+            let next_slot = self.send(Sending::Routine);
             let deadline = self.outbox.deadline();
-            let expiry = async {
-                sleep_until(deadline?.into()).await;
-                Some(Instant::now())
-            };
             tokio::select! {
                 update = updates.recv() => match update {
                     Some(update) => self.on_update(update).await,
                     None => return self.stop().await,
                 },
                 Some(event) = self.connection_events.recv() => self.on_event(event),
-                Some(now) = expiry => self.outbox.expire(now),
+                Some(now) = reach(deadline) => self.outbox.expire(now),
+                Some(_) = reach(next_slot) => {}
             }
         }
     }
@@ -151,8 +156,7 @@ impl Publisher {
     fn on_event(&mut self, event: ConnectionEvent) {
         match event {
             ConnectionEvent::Connected(client) => {
-                tracing::info!("connected to {}", self.url);
-                self.warning = WarnOnce::default();
+                self.log.connected(Instant::now());
                 for filter in self.discovery.iter().flat_map(Discovery::subscriptions) {
                     // The queue is new, so it has room.
                     let _ = client.try_subscribe(filter, QoS::AtMostOnce);
@@ -167,9 +171,13 @@ impl Publisher {
             ConnectionEvent::Received(message) => {
                 self.on_received(&message.topic, &message.payload)
             }
-            ConnectionEvent::Lost(cause) => {
-                let url = &self.url;
-                self.warning.warn(format_args!("no connection to {url}, trying on: {cause}"));
+            ConnectionEvent::Lost(loss) => {
+                if matches!(loss, Loss::Discarding) {
+                    self.rate_limit.slow_down(Instant::now());
+                }
+                if let Some(warning) = self.log.lost(loss, Instant::now()) {
+                    tracing::warn!("{warning}");
+                }
                 (self.client, self.first_attempt) = (None, false);
                 self.outbox.disconnected();
             }
@@ -203,10 +211,14 @@ impl Publisher {
         }
     }
 
-    fn send(&mut self, with_backlog: bool) {
+    /// Returns when to call it again, if the rate limit has stopped it.
+    fn send(&mut self, sending: Sending) -> Option<Instant> {
+        let (now, is_routine) = (Instant::now(), sending == Sending::Routine);
         while let Some(client) = &self.client
-            && let Some(Packet { topic, payload, retain }) = self.outbox.send(with_backlog)
+            && (!is_routine || self.rate_limit.next_slot(now).is_none())
+            && let Some(Packet { topic, payload, retain }) = self.outbox.send(is_routine)
         {
+            self.rate_limit.sent(now);
             // The queue is longer than the window, so this fails only when the connection is gone,
             // and the `Lost` event then brings the packet back.
             if client.try_publish(topic, QoS::AtLeastOnce, retain, payload).is_err() {
@@ -217,16 +229,17 @@ impl Publisher {
         self.health.set_backlog_bytes(self.outbox.backlog.bytes());
         let dropped = self.outbox.backlog.dropped();
         self.health.count_dropped(dropped - std::mem::replace(&mut self.dropped, dropped));
+        self.rate_limit.next_slot(now)
     }
 
     /// Gets every message to the broker, or else to the disk.
     async fn flush(&mut self) {
         let acknowledged = async {
-            self.send(false);
+            self.send(Sending::Flush);
             while (self.client.is_some() || self.first_attempt) && !self.outbox.is_settled() {
                 let Some(event) = self.connection_events.recv().await else { return };
                 self.on_event(event);
-                self.send(false);
+                self.send(Sending::Flush);
             }
         };
         let _ = timeout(ACK_TIMEOUT, acknowledged).await;
@@ -251,4 +264,10 @@ impl Publisher {
         };
         let _ = timeout(DISCONNECT_TIMEOUT, disconnect).await;
     }
+}
+
+/// Returns the time once `deadline` has come, or `None` at once if there is none.
+async fn reach(deadline: Option<Instant>) -> Option<Instant> {
+    sleep_until(deadline?.into()).await;
+    Some(Instant::now())
 }

@@ -116,11 +116,16 @@ pub struct Url {
     user: Option<String>,
     password: Option<Secret>,
     /// An IPv6 address keeps its brackets.
-    pub(super) host: String,
+    host: String,
     pub(super) port: u16,
 }
 
 impl Url {
+    /// Without brackets, as the resolver and TLS take it.
+    pub(super) fn host(&self) -> &str {
+        self.host.trim_matches(['[', ']'])
+    }
+
     fn parse(text: &str) -> Option<Self> {
         let (scheme, rest) = text.trim().split_once("://")?;
         let tls = match scheme.to_lowercase().as_str() {

@@ -34,7 +34,9 @@ class Lab:
         self._processes.append(process)
         return process
 
-    def agent(self, config: str, env: Mapping[str, str] | None = None) -> Agent:
+    def agent(
+        self, config: str, env: Mapping[str, str] | None = None, wrapper: Sequence[Word] = ()
+    ) -> Agent:
         """`gaugewatch run`. A free port and a state folder are added where the YAML has none."""
         folder = self.new_folder("agent")
         text = dedent(config)
@@ -42,7 +44,8 @@ class Lab:
         given = yaml.safe_load(text)
         text += "".join(f"\n{key}: {value}" for key, value in defaults.items() if key not in given)
         (folder / "config.yaml").write_text(text + "\n")
-        return self.keep(Agent([BINARY, "run", "--config", folder / "config.yaml"], folder, env))
+        command = [*wrapper, BINARY, "run", "--config", folder / "config.yaml"]
+        return self.keep(Agent(command, folder, env))
 
     def demo(self, *arguments: Word, program: Sequence[Word] = (BINARY,)) -> Agent:
         command = [*program, "demo", "--listen", f"127.0.0.1:{free_port()}", *arguments]
@@ -63,7 +66,7 @@ class Lab:
         """With `persistence` it saves sessions and messages when stopped, though not if killed."""
         folder = self.new_folder("mosquitto")
         saving = f"persistence true\npersistence_location {folder}/\n" if persistence else ""
-        return self.keep(Mosquitto(folder, saving + dedent(extra)))
+        return self.keep(Mosquitto(folder, f"max_queued_messages 0\n{saving}{dedent(extra)}"))
 
     def subscribe(self, broker: Mosquitto, topic: str = "#", *options: Word) -> Subscriber:
         """`options` go to mosquitto_sub."""

@@ -13,14 +13,13 @@ from .process import Process, Word, free_port, run, wait_for
 class Mosquitto(Process):
     """A broker that keeps its port across restarts. `settings` follow its `listener` line."""
 
-    def __init__(self, folder: Path, settings: str) -> None:
+    def __init__(self, folder: Path, settings: str, host: str = "127.0.0.1") -> None:
         self.port = free_port()
         self.url = f"mqtt://127.0.0.1:{self.port}"
         lines = [
             # Started as root it would change to a user who cannot read the test's folder.
             f"user {getpass.getuser()}",
-            "max_queued_messages 0",
-            f"listener {self.port} 127.0.0.1",
+            f"listener {self.port} {host}",
             settings,
         ]
         (folder / "mosquitto.conf").write_text("\n".join(lines) + "\n")

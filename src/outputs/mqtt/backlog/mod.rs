@@ -112,7 +112,7 @@ impl Backlog {
         Some(message)
     }
 
-    /// The broker has the oldest message. MQTT acknowledges in the order of sending.
+    /// The broker has the oldest message.
     pub fn acknowledge(&mut self) {
         self.front.messages.pop_front();
         self.front.sent = self.front.sent.saturating_sub(1);

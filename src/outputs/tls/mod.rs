@@ -1,17 +1,25 @@
 //! rustls configurations from PEM files, for the HTTP server and the MQTT client.
 
+mod errors;
+mod verifier;
+
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use rustls::client::WebPkiServerVerifier;
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::WebPkiClientVerifier;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
 use rustls::{ClientConfig, RootCertStore, ServerConfig};
 use serde::{Deserialize, Serialize};
 
+pub use errors::explain;
+
 use crate::yaml::SettingError;
+use verifier::Verifier;
 
 const MAX_PEM_BYTES: u64 = 4 << 20;
 const RING_SUFFICES: &str = "ring has cipher suites for TLS 1.2 and 1.3";
@@ -51,8 +59,9 @@ impl Server {
                 )
             }
         };
-        let (chain, key) = identity(folder, &self.cert_file, &self.key_file)?;
-        builder.with_single_cert(chain, key).map(Arc::new).map_err(unusable_key)
+        let identity = identity(folder, &self.cert_file, &self.key_file)?;
+        identity.keys_match().map_err(unusable_identity)?;
+        Ok(builder.with_cert_resolver(Arc::new(SingleCertAndKey::from(identity))).into())
     }
 }
 
@@ -66,19 +75,34 @@ impl Client {
     }
 
     pub fn load(&self, folder: &Path) -> Result<Arc<ClientConfig>, SettingError> {
-        let roots = match &self.ca_file {
-            Some(file) => Pem::read("ca_file", &folder.join(file))?.roots()?,
-            None => system_roots()?,
+        let (roots, pinned) = match &self.ca_file {
+            Some(file) => {
+                let path = folder.join(file);
+                let pem = Pem::read("ca_file", &path)?;
+                (pem.roots()?, pem.certificates()?)
+            }
+            None => (system_roots()?, Vec::new()),
         };
+        let standard = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
+            .build()
+            .map_err(|error| SettingError::new("ca_file", error.to_string()))?;
         let builder = ClientConfig::builder_with_provider(provider())
             .with_safe_default_protocol_versions()
             .expect(RING_SUFFICES)
-            .with_root_certificates(roots);
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(Verifier { standard, pinned }));
         match (&self.cert_file, &self.key_file) {
             (None, None) => Ok(builder.with_no_client_auth().into()),
             (Some(cert_file), Some(key_file)) => {
-                let (chain, key) = identity(folder, cert_file, key_file)?;
-                builder.with_client_auth_cert(chain, key).map(Arc::new).map_err(unusable_key)
+                let identity = identity(folder, cert_file, key_file)?;
+                // rustls cannot read version 1, but it is the server that judges our certificate.
+                if let Err(error) = identity.keys_match()
+                    && errors::webpki_error(&error) != Some(&webpki::Error::UnsupportedCertVersion)
+                {
+                    return Err(unusable_identity(error));
+                }
+                let resolver = Arc::new(SingleCertAndKey::from(identity));
+                Ok(builder.with_client_cert_resolver(resolver).into())
             }
             _ => {
                 Err(SettingError::new("", "a client certificate needs both cert_file and key_file"))
@@ -106,12 +130,18 @@ fn identity(
     folder: &Path,
     cert_file: &Path,
     key_file: &Path,
-) -> Result<(Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), SettingError> {
+) -> Result<CertifiedKey, SettingError> {
     let chain = Pem::read("cert_file", &folder.join(cert_file))?.certificates()?;
-    Ok((chain, Pem::read("key_file", &folder.join(key_file))?.private_key()?))
+    let key = Pem::read("key_file", &folder.join(key_file))?.private_key()?;
+    let key = provider().key_provider.load_private_key(key).map_err(unusable_identity)?;
+    Ok(CertifiedKey::new(chain, key))
 }
 
-fn unusable_key(error: rustls::Error) -> SettingError {
+fn unusable_identity(error: rustls::Error) -> SettingError {
+    if matches!(error, rustls::Error::InvalidCertificate(_)) {
+        let fault = errors::certificate_fault(&error);
+        return SettingError::new("cert_file", format!("this certificate {fault}"));
+    }
     SettingError::new("key_file", format!("this key cannot be used with cert_file: {error}"))
 }
 
