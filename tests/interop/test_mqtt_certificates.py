@@ -69,6 +69,12 @@ def test_the_url_may_be_an_ipv6_address(lab, pki):
     assert "connected to mqtts://[::1]:" in line
 
 
+def test_a_port_without_tls_is_named_as_the_cause(lab, pki):
+    url = lab.mosquitto().url.replace("mqtt:", "mqtts:")
+    agent = lab.agent(f"{UPS}mqtt: {{url: '{url}', tls: {{ca_file: {pki}/ca.crt}}}}")
+    agent.wait_for_log("check that this port is for TLS")
+
+
 def test_the_manuals_recipe_works(lab):
     recipe = re.search(r"```sh\n(openssl .*?)```", (ROOT / "docs/mqtt.md").read_text(), re.DOTALL)
     assert recipe

@@ -167,6 +167,9 @@ fn explain(error: &ConnectionError) -> String {
         ConnectionError::NetworkTimeout => {
             format!("no answer in {CONNECT_TIMEOUT_S} s, from the broker or from a name server")
         }
+        ConnectionError::Tls(_) if is_closed_by_peer(error) => {
+            "it hung up during the TLS handshake; check that this port is for TLS".into()
+        }
         other => tls::explain(other).unwrap_or_else(|| other.to_string()),
     }
 }

@@ -23,7 +23,7 @@ pub fn explain(error: &(dyn std::error::Error + 'static)) -> Option<String> {
             | Alert::CertificateUnknown
             | Alert::DecryptError,
         ) => "it refuses our client certificate; check `tls.cert_file` and `tls.key_file`".into(),
-        Error::InvalidMessage(_) => "it does not answer in TLS; check the port".into(),
+        Error::InvalidMessage(_) => "its answer is not TLS; check that this port is for TLS".into(),
         other => format!("TLS failed: {other}"),
     })
 }
