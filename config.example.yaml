@@ -73,6 +73,13 @@ devices:
 ## A log for `gaugewatch replay` and `gaugewatch calibrate`.
 # csv_log: {folder: /var/lib/gaugewatch/logs, max_mb: 50, min_interval: 10s}
 
+## Let a NAS or another machine share the battery, as a NUT client. See docs/nut.md.
+# nut:
+#   listen: 0.0.0.0:3493
+#   device: ups
+    ## Synology needs the name ups, and QNAP qnapups.
+#   names: [ups]
+
 ## Shut down when any one of these has held for `hold`. Without this section, never.
 # shutdown:
 #   device: ups

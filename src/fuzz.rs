@@ -75,6 +75,11 @@ pub fn ini(data: &[u8]) {
     }
 }
 
+/// What a NUT client sends.
+pub fn nut(data: &[u8]) {
+    crate::outputs::nut::reply_check::check(data);
+}
+
 /// A state file: as it is, and then as a body under a right checksum, to reach what lies behind.
 pub fn state_file(data: &[u8]) {
     let _ = envelope::open::<serde_json::Value>(data, Learned::VERSION);

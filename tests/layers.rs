@@ -64,7 +64,10 @@ fn no_output_is_imported_by_another_or_by_the_code_that_they_share() {
     let files = Vec::from_iter(sources(&folder).iter().map(|it| (module_of(it), product_code(it))));
     let outputs = files.iter().filter(|(_, code)| code.contains("\nimpl Output for "));
     let outputs = Vec::from_iter(outputs.map(|(module, _)| module.as_str()));
-    assert!(["csv_log", "http", "mqtt"].iter().all(|it| outputs.contains(it)), "{outputs:?}");
+    assert!(
+        ["csv_log", "http", "mqtt", "nut"].iter().all(|it| outputs.contains(it)),
+        "{outputs:?}"
+    );
     for (module, code) in &files {
         for output in outputs.iter().filter(|&output| output != module) {
             assert!(!imports(code, output), "{module} imports {output}");

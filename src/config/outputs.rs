@@ -12,6 +12,7 @@ impl Config {
             PreparedOutput::new::<outputs::http::Http>(Some(&self.http), host),
             PreparedOutput::new::<outputs::mqtt::Mqtt>(self.mqtt.as_ref(), host),
             PreparedOutput::new::<outputs::csv_log::CsvLog>(self.csv_log.as_ref(), host),
+            PreparedOutput::new::<outputs::nut::Nut>(self.nut.as_ref(), host),
         ];
         let configured: Result<_, _> = list.into_iter().flatten().collect();
         configured.map_err(|error| self.source.locate(&error))
@@ -26,10 +27,6 @@ impl Config {
             shutdown: self.shutdown.as_ref().map(|shutdown| ShutdownSettings {
                 devices: shutdown.device.0.clone(),
                 dry_run: shutdown.dry_run,
-                below_percent: shutdown.below_percent,
-                below_cell_volts: shutdown.below_cell_volts,
-                below_time_to_empty: shutdown.below_time_to_empty,
-                after_time_on_battery: shutdown.after_time_on_battery,
             }),
         }
     }

@@ -65,6 +65,8 @@ pub struct Counters {
 pub struct Protection {
     pub outages: Option<u64>,
     pub time_on_battery_s: Option<f64>,
+    /// The `battery_low` event has been told in the present outage.
+    pub battery_low: bool,
     pub shutdown_pending: Option<bool>,
     pub time_to_shutdown_s: Option<f64>,
     pub charging_inhibited: Option<bool>,

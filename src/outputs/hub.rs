@@ -150,7 +150,6 @@ impl Hub {
         lock(&self.devices).iter().map(|device| device.snapshot()).collect()
     }
 
-    #[allow(dead_code, reason = "no output is about one device yet")]
     pub(super) fn snapshot(&self, device: &str) -> Option<Arc<Snapshot>> {
         lock(&self.devices).iter().map(|it| it.snapshot()).find(|it| it.device.name == device)
     }
@@ -161,13 +160,11 @@ impl Hub {
 
     /// True from just before the shutdown command until that has ended and protection is armed
     /// again. It is never true for a countdown, a dry run or an emulated pack.
-    #[allow(dead_code, reason = "no output tells other machines yet")]
     pub(super) fn shutdown_final(&self) -> watch::Receiver<bool> {
         self.shutdown_final.subscribe()
     }
 
-    /// Take it before the shutdown is final, as when a client logs in.
-    #[allow(dead_code, reason = "no output tells other machines yet")]
+    /// Take it before the shutdown is final.
     pub(super) fn hold_shutdown(&self) -> ShutdownHold {
         ShutdownHold { _receiver: self.shutdown_holds.subscribe() }
     }

@@ -3,6 +3,7 @@
 pub mod csv_log;
 pub mod http;
 pub mod mqtt;
+pub mod nut;
 
 pub mod csv;
 mod health;

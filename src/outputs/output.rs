@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::health::{Health, Metric};
 use super::hub::{Hub, Queue, Update};
 use crate::model::snapshot::Identity;
-use crate::yaml::{Period, SettingError};
+use crate::yaml::SettingError;
 
 /// All but `prepare` run on the main thread, inside its tokio runtime, and must not block. Work
 /// that may block belongs in [`Context::spawn_thread`].
@@ -59,7 +59,6 @@ pub enum Reload {
 }
 
 /// What an output may know of the rest of the configuration.
-#[allow(dead_code, reason = "not every field has a reader yet")]
 pub struct Host<'a> {
     /// Relative paths start here.
     pub folder: &'a Path,
@@ -75,10 +74,6 @@ pub struct ShutdownSettings {
     /// The packs that carry the host.
     pub devices: Vec<String>,
     pub dry_run: bool,
-    pub below_percent: Option<f64>,
-    pub below_cell_volts: Option<f64>,
-    pub below_time_to_empty: Option<Period>,
-    pub after_time_on_battery: Option<Period>,
 }
 
 /// What an output gets at its start.

@@ -16,6 +16,10 @@ impl EventDetector {
         Self { down: false, in_outage: first.outage_resumed, low: false }
     }
 
+    pub fn is_low(&self) -> bool {
+        self.low
+    }
+
     pub fn step(
         &mut self,
         snapshot: &Snapshot,

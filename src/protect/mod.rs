@@ -118,6 +118,7 @@ impl Protector {
         };
         let is_low = percent.is_some_and(|percent| percent < self.low_percent);
         let events = detector.step(snapshot, is_low).map(Action::Notify);
+        snapshot.protection.battery_low = detector.is_low();
         let mut actions: Vec<_> = events.chain(shutdown).collect();
 
         if let Some(limit) = self.charge_limit.as_ref().filter(|limit| limit.covers(name)) {

@@ -1,4 +1,4 @@
-"""home_assistant_core.py BROKER_PORT HTTP_PORT: Home Assistant's core and its MQTT integration.
+"""home_assistant_core.py mqtt|nut PORT HTTP_PORT: Home Assistant's core and one integration.
 
 It runs under Home Assistant's own Python, keeps its storage in the current folder, and keeps
 entities.json there up to date. `hass` would also load analytics and install packages.
@@ -16,8 +16,19 @@ from homeassistant import auth, bootstrap, config_entries, core, loader
 from homeassistant.helpers import device_registry, entity_registry
 from homeassistant.setup import async_setup_component
 
+NUT_SERVER = {"host": "127.0.0.1", "username": "homeassistant", "password": "any"}
 
-async def start(broker_port: int, http_port: int) -> core.HomeAssistant:
+
+async def enable_runtime(hass: core.HomeAssistant, entry_id: str) -> None:
+    """The NUT integration makes this sensor disabled, and its owner has to enable it."""
+    registry = entity_registry.async_get(hass)
+    for entry in entity_registry.async_entries_for_config_entry(registry, entry_id):
+        if entry.unique_id.endswith("battery.runtime"):
+            registry.async_update_entity(entry.entity_id, disabled_by=None)
+    assert await hass.config_entries.async_reload(entry_id)
+
+
+async def start(domain: str, port: int, http_port: int) -> core.HomeAssistant:
     Path("configuration.yaml").touch()
     hass = core.HomeAssistant(str(Path.cwd()))
     hass.config.skip_pip = True
@@ -29,14 +40,16 @@ async def start(broker_port: int, http_port: int) -> core.HomeAssistant:
     assert await async_setup_component(hass, "homeassistant", {})
     assert await async_setup_component(hass, "http", {"http": http})
     await hass.async_start()
-    if hass.config_entries.async_entries("mqtt"):
-        assert await async_setup_component(hass, "mqtt", {})
+    if hass.config_entries.async_entries(domain):
+        assert await async_setup_component(hass, domain, {})
     else:
         flow = hass.config_entries.flow
-        form = await flow.async_init("mqtt", context={"source": "user"})
-        broker = {"broker": "127.0.0.1", "port": broker_port}
-        result = await flow.async_configure(form["flow_id"], broker)
+        form = await flow.async_init(domain, context={"source": "user"})
+        server = {"broker": "127.0.0.1"} if domain == "mqtt" else NUT_SERVER
+        result = await flow.async_configure(form["flow_id"], {**server, "port": port})
         assert result["type"] == "create_entry", result
+        if domain == "nut":
+            await enable_runtime(hass, result["result"].entry_id)
     return hass
 
 
@@ -59,7 +72,7 @@ def write_entities(hass: core.HomeAssistant) -> None:
 
 
 async def main() -> None:
-    hass = await start(int(sys.argv[1]), int(sys.argv[2]))
+    hass = await start(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))
     stopping = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopping.set)
     write_entities(hass)

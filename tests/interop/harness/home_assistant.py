@@ -1,11 +1,10 @@
-"""A real Home Assistant core, connected to a broker."""
+"""A real Home Assistant core, connected to an MQTT broker or a NUT server."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from .mosquitto import Mosquitto
 from .paths import CACHE, ROOT
 from .process import Process, free_port
 
@@ -23,11 +22,11 @@ class Entity:
 class HomeAssistant(Process):
     """It keeps its devices and entities across a restart."""
 
-    def __init__(self, folder: Path, broker: Mosquitto) -> None:
+    def __init__(self, folder: Path, integration: str, port: int) -> None:
         python = CACHE / "home-assistant/python"
         assert python.exists(), "run `.ci/setup python home_assistant` first"
         script = ROOT / "tests/interop/home_assistant_core.py"
-        super().__init__([python, script, broker.port, free_port()], folder)
+        super().__init__([python, script, integration, port, free_port()], folder)
 
     def _is_ready(self) -> bool:
         return "ready\n" in self.log()

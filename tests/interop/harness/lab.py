@@ -70,7 +70,7 @@ class Lab:
         return self.keep(Subscriber(self.new_folder("subscriber"), broker, topic, *options))
 
     def home_assistant(self, broker: Mosquitto) -> HomeAssistant:
-        return self.keep(HomeAssistant(self.new_folder("home-assistant"), broker))
+        return self.keep(HomeAssistant(self.new_folder("home-assistant"), "mqtt", broker.port))
 
     def board(self, files: Mapping[str, Path]) -> Board:
         """Boots a guest that has each of `files` at the path that is its key."""
