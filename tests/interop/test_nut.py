@@ -120,7 +120,7 @@ def test_a_client_that_stays_only_delays_us_and_fsd_ends_when_the_shutdown_is_ca
         wait_for(ups.ran_file.exists, "our command")
         ups.agent.wait_for_log("another machine has not begun to shut down")
         assert client.status() == "FSD OB DISCHRG LB"
-        write_supply(ups.supply, "Charging", 30)
+        write_supply(ups.supply, "Charging", 30, current_now=1_000_000)
         wait_for(lambda: client.status() == "OL CHRG", "the end of FSD")
     ups.upsmon().wait_for_polls("OL CHRG", 2)
 
