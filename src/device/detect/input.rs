@@ -12,6 +12,8 @@ pub struct Inputs {
     last_dt_s: Option<f64>,
     /// The last current, and its age.
     held: Option<(f64, f64)>,
+    /// The status and the mains line at the last sample.
+    last_signals: (Option<State>, Option<bool>),
 }
 
 impl Inputs {
@@ -25,7 +27,12 @@ impl Inputs {
         // Some sources that cannot measure the current report 0.
         let unmeasured = |amps: f64| amps == 0.0 && reading.state == Some(State::Discharging);
         let amps = reading.current_a.filter(|&amps| amps.abs() < 1e4 && !unmeasured(amps));
-        let held = self.held.map(|(amps, age_s)| (amps, age_s + dt_s.min(HOLD_CURRENT_S / 3.0)));
+        // A current from before the charger came or went says nothing of now.
+        let signals = (reading.state, reading.external_power);
+        let is_outdated = std::mem::replace(&mut self.last_signals, signals) != signals;
+        let held = self.held.map(|(amps, age_s)| {
+            (if is_outdated { 0.0 } else { amps }, age_s + dt_s.min(HOLD_CURRENT_S / 3.0))
+        });
         self.held = amps.map(|amps| (amps, 0.0)).or(held.filter(|held| held.1 < HOLD_CURRENT_S));
         Measurement {
             time_s,

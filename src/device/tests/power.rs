@@ -2,6 +2,7 @@
 
 use super::simulation::*;
 use crate::model::event::EventKind::{BatteryLow, DeviceDown, DeviceUp, PowerLost, PowerRestored};
+use crate::model::power::Drain;
 use crate::model::reading::{Reading, State};
 
 const TIMER: &str = "below_percent: 5, below_cell_volts: 3.2, after_time_on_battery: 10m";
@@ -259,4 +260,16 @@ fn the_charge_limit_holds_between_its_levels_and_gives_way_to_any_doubt() {
     for doubt in doubts {
         assert_eq!(inhibited(doubt), [1, 1, 1, 0, 0, 0]);
     }
+}
+
+#[test]
+fn a_current_that_goes_missing_as_mains_returns_is_no_drain() {
+    let distort = Box::new(|t, reading: &mut Reading| {
+        reading.current_a = reading.current_a.filter(|_| t < 400.0);
+    });
+    let supply_w = lost_during(&[(60.0, 400.0)]);
+    let outcome =
+        Situation { supply_w, distort, has_current: true, ..Situation::x1202(60.0) }.play();
+    assert_eq!(outcome.at(390.0).power.drain, Drain::Shown);
+    assert_eq!(outcome.at(410.0).power.drain, Drain::No);
 }

@@ -36,7 +36,7 @@ fn a_flag_names_an_entity() {
 fn a_percentage_is_never_read_as_the_voltage() {
     assert_refused(EXPORT, BY_STATE, &["several Home Assistant entities", "`sensor.ups_battery`"]);
     assert_refused(EXPORT, "--time-column 3 --voltage-column 2:V", &["several Home Assistant"]);
-    assert_refused(&EXPORT.replace(',', ";"), BY_STATE, &["line 4", "several quantities"]);
+    assert_refused(&format!("History\n{EXPORT}"), BY_STATE, &["line 5", "several quantities"]);
     let influx = "time_s,_field,_value\n0,voltage,4.1\n0,percent,95.5\n";
     assert_refused(
         influx,
