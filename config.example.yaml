@@ -73,6 +73,9 @@ devices:
 ## A log for `gaugewatch replay` and `gaugewatch calibrate`.
 # csv_log: {folder: /var/lib/gaugewatch/logs, max_mb: 50, min_interval: 10s}
 
+## CANopen telemetry for one or two packs, laid out as on OreSat's battery card.
+# can: {interface: can0, node_id: 4, devices: [ups], interval: 10s}
+
 ## Shut down when any one of these has held for `hold`. Without this section, never.
 # shutdown:
 #   device: ups

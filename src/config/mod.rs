@@ -21,7 +21,7 @@ pub use record::DeviceRecord;
 pub use retry::Retry;
 
 use crate::drivers::Registry;
-use crate::outputs::{csv_log, http, mqtt};
+use crate::outputs::{can, csv_log, http, mqtt};
 use crate::protect::actions::{CommandLine, Hook};
 use crate::protect::{ChargeLimit, Rules, ShutdownConfig};
 use crate::yaml::{Node, SettingError, within};
@@ -38,6 +38,7 @@ pub struct Config {
     pub http: http::Settings,
     pub mqtt: Option<mqtt::Settings>,
     pub csv_log: Option<csv_log::Settings>,
+    pub can: Option<can::Settings>,
     pub state_dir: PathBuf,
     /// Filled in afterwards, because reading a device needs the registry.
     #[serde(deserialize_with = "later")]
@@ -56,6 +57,7 @@ impl Default for Config {
             http: http::Settings::default(),
             mqtt: None,
             csv_log: None,
+            can: None,
             state_dir: DEFAULT_STATE_DIR.into(),
             devices: Vec::new(),
             battery_low_percent: 20.0,

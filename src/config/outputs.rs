@@ -12,6 +12,7 @@ impl Config {
             PreparedOutput::new::<outputs::http::Http>(Some(&self.http), host),
             PreparedOutput::new::<outputs::mqtt::Mqtt>(self.mqtt.as_ref(), host),
             PreparedOutput::new::<outputs::csv_log::CsvLog>(self.csv_log.as_ref(), host),
+            PreparedOutput::new::<outputs::can::Can>(self.can.as_ref(), host),
         ];
         let configured: Result<_, _> = list.into_iter().flatten().collect();
         configured.map_err(|error| self.source.locate(&error))

@@ -150,7 +150,6 @@ impl Hub {
         lock(&self.devices).iter().map(|device| device.snapshot()).collect()
     }
 
-    #[allow(dead_code, reason = "no output is about one device yet")]
     pub(super) fn snapshot(&self, device: &str) -> Option<Arc<Snapshot>> {
         lock(&self.devices).iter().map(|it| it.snapshot()).find(|it| it.device.name == device)
     }

@@ -1,5 +1,6 @@
 //! Where snapshots go. Each output is one module that implements [`Output`], and knows of no other.
 
+pub mod can;
 pub mod csv_log;
 pub mod http;
 pub mod mqtt;
