@@ -122,6 +122,16 @@ def test_the_service_reaches_the_board_from_its_sandbox_and_feeds_the_watchdog(i
     assert installed.sh("find /var/lib/gaugewatch -type f -user gaugewatch")
 
 
+def test_the_service_reaches_can_from_its_sandbox_and_the_eds_and_dbc_are_installed(installed):
+    installed.add_vcan()
+    installed.configure(UPS + "can: {interface: vcan0}")
+    installed.sh("systemctl start gaugewatch")
+    assert installed.sh("candump -L -n 1 -T 60000 vcan0,704:7FF").endswith(("704#00", "704#05"))
+    for name in ["gaugewatch.eds", "gaugewatch.dbc"]:
+        shipped = installed.sh(f"cat /usr/share/gaugewatch/{name}")
+        assert shipped == (ROOT / "packaging/can" / name).read_text().strip()
+
+
 def test_reloading_takes_a_good_file_and_fails_on_a_bad_one(installed):
     installed.sh("systemctl start gaugewatch")
     pid = service(installed, "MainPID")

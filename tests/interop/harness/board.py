@@ -95,6 +95,9 @@ class Board(Guest):
         chip = f"/sys/devices/platform/$(cat {_EXPANDER}/dev_name)/gpiochip*"
         return self.sh(f"cat {chip}/sim_gpio{line}/value") == "1"
 
+    def add_vcan(self) -> None:
+        self.sh("modprobe -a can-raw vcan; ip link add vcan0 type vcan; ip link set vcan0 up")
+
     def record(self, name: str) -> Any:
         """What the agent has stored under this name, or None."""
         body = self.sh(f"tail -n 1 /var/lib/gaugewatch/{name}.v1 2>&-", None)

@@ -32,12 +32,15 @@ class Guest(Process):
         assert (_IMAGE / ".stamp").exists(), "run `.ci/setup guest` first"
         _write_initramfs(folder, {**_OWN_FILES, **files})
         port = free_port()
+        # The TCP port of the guest's /dev/ttyS2.
+        self.spare_serial_port = free_port()
         command: list[Word] = [
             _IMAGE / "qemu/usr/bin/qemu-system-x86_64",
             *("-L", _IMAGE / "qemu/usr/share/qemu", "-L", _IMAGE / "qemu/usr/share/seabios"),
             *("-accel", "tcg", "-m", 1024, "-nodefaults", "-no-reboot"),
             *("-nic", "none", "-display", "none"),
             *("-serial", "stdio", "-serial", f"tcp:127.0.0.1:{port},server=on"),
+            *("-serial", f"tcp:127.0.0.1:{self.spare_serial_port},server=on,wait=off,nodelay=on"),
             *("-kernel", _IMAGE / "vmlinuz", "-initrd", "initramfs", "-append", _KERNEL_OPTIONS),
         ]
         libraries = f"{_LIBRARIES}:{_IMAGE}/qemu/lib/x86_64-linux-gnu"
