@@ -80,6 +80,9 @@ devices:
     ## Synology needs the name ups, and QNAP qnapups.
 #   names: [ups]
 
+## CANopen telemetry for one or two packs, laid out as on OreSat's battery card.
+# can: {interface: can0, node_id: 4, devices: [ups], interval: 10s}
+
 ## Shut down when any one of these has held for `hold`. Without this section, never.
 # shutdown:
 #   device: ups

@@ -21,7 +21,7 @@ pub use record::DeviceRecord;
 pub use retry::Retry;
 
 use crate::drivers::Registry;
-use crate::outputs::{csv_log, http, mqtt, nut};
+use crate::outputs::{can, csv_log, http, mqtt, nut};
 use crate::protect::actions::{CommandLine, Hook};
 use crate::protect::{ChargeLimit, Rules, ShutdownConfig};
 use crate::yaml::{Node, SettingError, within};
@@ -39,6 +39,7 @@ pub struct Config {
     pub mqtt: Option<mqtt::Settings>,
     pub csv_log: Option<csv_log::Settings>,
     pub nut: Option<nut::Settings>,
+    pub can: Option<can::Settings>,
     pub state_dir: PathBuf,
     /// Filled in afterwards, because reading a device needs the registry.
     #[serde(deserialize_with = "later")]
@@ -58,6 +59,7 @@ impl Default for Config {
             mqtt: None,
             csv_log: None,
             nut: None,
+            can: None,
             state_dir: DEFAULT_STATE_DIR.into(),
             devices: Vec::new(),
             battery_low_percent: 20.0,
