@@ -229,7 +229,7 @@ fn among_several_devices_it_takes_the_shutdowns_or_the_one_named() {
 fn a_host_power_column_is_read_and_is_not_taken_for_a_current() {
     let log = "time_s,voltage_v,host_power_w\n0,4.0,3.5\n10,4.0,nonsense\n20,4.0,-1\n";
     for title in ["Host Power (W)", "host_power_w\ns,V,W"] {
-        let rows = rows(&replay(&log.replace("host_power_w", title), ""));
+        let rows = rows(&replay(log.replace("host_power_w", title), ""));
         assert_eq!(number(&rows[0], "host_power_w"), 3.5, "{title}");
     }
     let rows = rows(&replay(log, ""));
