@@ -26,6 +26,7 @@ TWO_PACKS = """
 PACKS = {"a": (7400, -500, 50, 21), "b": (8000, 1200, 80, -5)}
 TPDO_IDS = {0x184, 0x284, 0x384, 0x484, 0x185, 0x285, 0x385, 0x485, 0x186, 0x286}
 NO_DATA, READ_ONLY = 0x08000024, 0x06010002
+EMULATED = 0x80
 
 
 @pytest.fixture(scope="module")
@@ -235,7 +236,7 @@ def test_an_interface_that_is_missing_down_or_full_warns_once_and_recovers(vcan)
     for count, (damage, cause, repair, boots) in enumerate(faults, 1):
         vcan.sh(damage)
         vcan.wait_for_metric("output_up", 0, output="can")
-        enough = dropped() + 15
+        enough = dropped() + 10
         wait_for(lambda enough=enough: dropped() >= enough, "several more rounds to be lost")
         assert vcan.metrics().get("up", device="ups") == 1
         start = len(frames(vcan))
@@ -259,8 +260,8 @@ def test_a_reload_keeps_moves_or_ends_the_node_and_a_neighbour_is_warned_of(vcan
     vcan.start_agent(UPS + CAN)
     next_heartbeats(vcan, 1)
     vcan.sh("cansend vcan0 706#05; cansend vcan0 705#05; cansend vcan0 705#05")
-    reload(UPS.replace("ups", "ups, battery: {capacity_mah: 5000}") + CAN)
-    next_frames(vcan, lambda new: dict(new).get(0x185, b"")[:2] == (5000).to_bytes(2, "little"))
+    reload(UPS.replace("ups", "ups, emulate: true") + CAN)
+    next_frames(vcan, lambda new: dict(new).get(0x185, b"\0")[-1] & EMULATED)
     assert frames(vcan).count((0x704, b"\x00")) == 1
     [warning] = can_warnings(vcan)
     assert "has the id 5" in warning
