@@ -113,11 +113,14 @@ impl CellTracker {
 
     /// The cell's whole capacity, once it has been measured rather than guessed.
     pub fn measured_capacity_ah(&self) -> Option<f64> {
-        let stored = (self.pack.cell, self.pack.capacity_sigma.hypot(self.pack.fade_sigma));
-        let first = self.discharge.as_ref().filter(|_| stored.1 >= tuning::MEASURED_SIGMA);
-        let first = first.filter(|discharge| discharge.consensus.own_share < 0.5);
-        let (cell, sigma) = first.map_or(stored, |d| (self.cell(), d.capacity_sigma()));
-        (self.metered() && sigma < tuning::MEASURED_SIGMA).then_some(cell.capacity_ah)
+        let is_stored =
+            self.pack.capacity_sigma.hypot(self.pack.fade_sigma) < tuning::MEASURED_SIGMA;
+        let first = self.discharge.as_ref().filter(|discharge| {
+            discharge.consensus.own_share < 0.5
+                && discharge.capacity_sigma() < tuning::FIRST_MEASURED_SIGMA
+        });
+        let cell = is_stored.then_some(self.pack.cell).or(first.map(|_| self.cell()));
+        cell.filter(|_| self.metered()).map(|cell| cell.capacity_ah)
     }
 
     pub fn measured_ohms(&self) -> Option<f64> {

@@ -115,8 +115,10 @@ pub const CORRECTION_S: f64 = 40.0;
 /// its two capacities is wrong. Typical.
 pub const LONGEST_CHARGE_S: f64 = 72.0 * 3600.0;
 pub const HIGHEST_HEALTH_PERCENT: f64 = 200.0;
-/// A capacity is published once its sigma is under this: less than half the promised 6 %.
-pub const MEASURED_SIGMA: f64 = 0.026;
+/// A capacity is published once its sigma is under this: half the 6 % that is promised.
+/// The first figure of a discharge under way must be surer, since it may yet meet the knee.
+pub const MEASURED_SIGMA: f64 = 0.03;
+pub const FIRST_MEASURED_SIGMA: f64 = 0.026;
 /// The doubt in an OCV read from the curve, and in the modelled sag as a share of it. Chosen.
 pub const OCV_SIGMA_V: f64 = 0.02;
 pub const SAG_SIGMA: f64 = 0.3;
