@@ -145,21 +145,36 @@ impl Bank {
     }
 
     pub fn consensus(&self, spec: &Spec, pack: &Pack) -> Consensus {
-        let logarithms = [0, 1, 2].map(|i| self.mean(|member| member.filter.logarithms()[i]));
+        self.consensus_of(spec, pack, |_| true)
+    }
+
+    /// What the discharge shows if the pack's own curve is left aside.
+    pub fn stock_consensus(&self, spec: &Spec, pack: &Pack) -> Option<Consensus> {
+        let is_stock = |member: &Member| member.stock.is_some();
+        let has_any = self.mean(|member| is_stock(member).into()) > 0.0;
+        has_any.then(|| self.consensus_of(spec, pack, is_stock))
+    }
+
+    fn consensus_of(&self, spec: &Spec, pack: &Pack, counts: fn(&Member) -> bool) -> Consensus {
+        let total = self.mean(|member| counts(member).into());
+        let mean = |of: &dyn Fn(&Member) -> f64| {
+            self.mean(|member| if counts(member) { of(member) } else { 0.0 }) / total
+        };
+        let logarithms = [0, 1, 2].map(|i| mean(&|member| member.filter.logarithms()[i]));
         let capacity_variance = |Member { filter, .. }: &Member| {
             filter.capacity_variance() + (filter.logarithms()[0] - logarithms[0]).powi(2)
         };
-        let share = |stock| self.mean(|member| f64::from(member.stock == stock));
+        let share = |stock| mean(&|member| f64::from(member.stock == stock));
         let stock =
             spec.stock_curves.iter().zip(0..).map(|((curve, _), i)| (curve, share(Some(i))));
         Consensus {
             model: Model {
                 cell: Cell::from_logarithms(logarithms),
-                dod: self.mean(|member| member.filter.dod()),
-                misfit_v: self.mean(|member| member.filter.misfit_v()),
+                dod: mean(&|member| member.filter.dod()),
+                misfit_v: mean(&|member| member.filter.misfit_v()),
             },
             curve: OcvCurve::blend(stock.chain([(&pack.curve, share(None))])),
-            capacity_sigma: self.mean(capacity_variance).sqrt(),
+            capacity_sigma: mean(&capacity_variance).sqrt(),
             own_share: share(None),
         }
     }

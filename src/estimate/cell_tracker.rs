@@ -98,12 +98,12 @@ impl CellTracker {
     }
 
     /// The pack and its depth, with all that a discharge under way has shown.
-    pub fn knowledge(&self) -> (Pack, Option<f64>) {
+    pub fn knowledge(&self, spec: &Spec) -> (Pack, Option<f64>) {
         let counted = self.count.map(|count| count.belief().value);
         let Some(discharge) = &self.discharge else {
             return (self.pack.clone(), counted.or(self.recalled_dod));
         };
-        let (pack, dod) = learning::learn(discharge, &self.pack);
+        let (pack, dod) = learning::learn(spec, discharge, &self.pack);
         (pack, dod.or(counted.map(|dod| dod + discharge.drawn_ah / self.pack.cell.capacity_ah)))
     }
 
@@ -117,7 +117,7 @@ impl CellTracker {
             self.pack.capacity_sigma.hypot(self.pack.fade_sigma) < tuning::MEASURED_SIGMA;
         let first = self.discharge.as_ref().filter(|discharge| {
             discharge.consensus.own_share < 0.5
-                && discharge.capacity_sigma() < tuning::FIRST_MEASURED_SIGMA
+                && discharge.capacity_sigma(&discharge.consensus) < tuning::FIRST_MEASURED_SIGMA
         });
         let cell = is_stored.then_some(self.pack.cell).or(first.map(|_| self.cell()));
         cell.filter(|_| self.metered()).map(|cell| cell.capacity_ah)
@@ -187,7 +187,7 @@ impl CellTracker {
             self.resistance.add(dt_s, volts, self.draw, self.cell().capacity_ah);
         }
         if self.discharge.as_mut().is_some_and(|discharge| discharge.is_ended_by(sample)) {
-            self.end_discharge();
+            self.end_discharge(spec);
         }
         // A sensor's offset would add up for as long as the pack rests.
         let offset_only = sample.at_rest() && amps.abs() < spec.least_current_a;
@@ -245,8 +245,8 @@ impl CellTracker {
         }
     }
 
-    fn end_discharge(&mut self) {
-        let (pack, dod) = self.knowledge();
+    fn end_discharge(&mut self, spec: &Spec) {
+        let (pack, dod) = self.knowledge(spec);
         if let Some((discharge, dod)) = self.discharge.take().zip(dod) {
             self.end_dod = (dod + discharge.left_ah() / pack.cell.capacity_ah).min(1.0);
             self.count = Some(CoulombCounter::at(dod));

@@ -175,8 +175,8 @@ impl Discharge {
 
     /// The doubt in the capacity. The filters take their curves on trust where the discharge has
     /// not been, and the charge that a load's peaks strand is only modelled, so both add to it.
-    pub fn capacity_sigma(&self) -> f64 {
-        let Consensus { model: Model { cell, dod, .. }, capacity_sigma, .. } = self.consensus;
+    pub fn capacity_sigma(&self, by: &Consensus) -> f64 {
+        let Consensus { model: Model { cell, dod, .. }, capacity_sigma, .. } = *by;
         let uncrossed = (1.0 - self.full_dod - self.drawn_ah / cell.capacity_ah).clamp(0.0, 1.0);
         let by_peaks = cell.surface_dod(dod, self.demand.at_cut_off)
             - cell.surface_dod(dod, RcCurrents::steady(self.demand.amps));

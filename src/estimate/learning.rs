@@ -6,6 +6,7 @@ use super::discharge::Discharge;
 use super::forecast::Model;
 use super::ocv_curve::{OcvCurve, interpolate};
 use super::pack::Pack;
+use super::spec::Spec;
 use super::tuning;
 
 /// Whether the pack is plainly not the one that was learned.
@@ -23,9 +24,9 @@ pub fn contradicts(discharge: &Discharge, pack: &Pack) -> bool {
 }
 
 /// The pack and its load as this discharge has shown them, and the present depth if that is news.
-pub fn learn(discharge: &Discharge, pack: &Pack) -> (Pack, Option<f64>) {
+pub fn learn(spec: &Spec, discharge: &Discharge, pack: &Pack) -> (Pack, Option<f64>) {
     let confirmed = discharge.watts.weight > tuning::LOAD_WINDOW_S;
-    let (learned, dod) = match learn_cell(discharge, pack).filter(|_| confirmed) {
+    let (learned, dod) = match learn_cell(spec, discharge, pack).filter(|_| confirmed) {
         Some((learned, dod)) => (learned, Some(dod)),
         None if confirmed && pack.metered => (pack.clone(), None),
         // Without a sensor the watts are on the capacity's scale, and change only with it.
@@ -37,27 +38,37 @@ pub fn learn(discharge: &Discharge, pack: &Pack) -> (Pack, Option<f64>) {
     if learned.is_sound() { (learned, dod) } else { (pack.clone(), None) }
 }
 
-fn learn_cell(discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
-    let Consensus { model, curve, own_share, .. } = &discharge.consensus;
+fn learn_cell(spec: &Spec, discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
+    let Consensus { model, own_share, .. } = &discharge.consensus;
     let span = discharge.drawn_ah / model.cell.capacity_ah;
     if span < tuning::SLIGHT_DOD {
         return None;
+    }
+    let redraw = |by: &Consensus| {
+        let Consensus { model: model @ Model { cell, .. }, curve, .. } = by;
+        let dod = discharge.dod_on(model, discharge.drawn_ah);
+        let (curve, capacity_sigma) =
+            (bend(curve, model, discharge)?, discharge.capacity_sigma(by));
+        let (cell, seen_to_dod) = (*cell, Some(dod));
+        Some((Pack { cell, curve, seen_to_dod, capacity_sigma, fade_sigma: 0.0, ..*pack }, dod))
+    };
+    let measures = |by: &Consensus| discharge.capacity_sigma(by) < tuning::MEASURED_SIGMA;
+    // A curve whose capacity was only guessed would hand that error on for ever.
+    if pack.metered
+        && pack.capacity_sigma >= tuning::MEASURED_SIGMA
+        && let Some(stock) = discharge.bank.stock_consensus(spec, pack).filter(measures)
+    {
+        return redraw(&stock);
     }
     let seen_to = pack.seen_to_dod.filter(|_| !contradicts(discharge, pack));
     // A discharge may redraw the curve from the stock ones only if it has seen as much of the pack.
     let known = seen_to.filter(|&seen_to| *own_share > 0.5 || span < seen_to);
     let Some((seen_to, model)) = known.zip(discharge.bank.likeliest_own()) else {
-        let (curve, dod) = (bend(curve, model, discharge)?, discharge.dod());
-        let (cell, capacity_sigma) = (model.cell, discharge.capacity_sigma());
-        let seen_to_dod = Some(dod);
-        return Some((
-            Pack { cell, curve, seen_to_dod, capacity_sigma, fade_sigma: 0.0, ..*pack },
-            dod,
-        ));
+        return redraw(&discharge.consensus);
     };
     let dod = discharge.dod_on(&model, discharge.drawn_ah);
     let change = (model.cell.capacity_ah / pack.cell.capacity_ah).ln();
-    let is_measured = discharge.capacity_sigma() < tuning::MEASURED_SIGMA;
+    let is_measured = measures(&discharge.consensus);
     let fade_sigma = if is_measured { 0.0 } else { pack.fade_sigma.hypot(change) };
     if dod > seen_to - tuning::CONVINCING_DOD || span > tuning::CONVINCING_DOD && *own_share > 0.5 {
         let (curve, seen_to_dod) = (bend(&pack.curve, &model, discharge)?, Some(dod.max(seen_to)));

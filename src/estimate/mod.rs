@@ -106,7 +106,7 @@ impl Estimator {
 
     /// The record to save now. It is whole at any moment, since power may go at any moment.
     pub fn learned(&self, confirmed_cells: Option<u8>) -> Learned {
-        let (pack, dod) = match (self.cell_tracker.knowledge(), &self.shelved) {
+        let (pack, dod) = match (self.cell_tracker.knowledge(&self.spec), &self.shelved) {
             ((pack, _), Some(shelved)) if pack.seen_to_dod.is_none() => (shelved.clone(), None),
             (knowledge, _) => knowledge,
         };
@@ -164,7 +164,8 @@ impl Estimator {
 
     /// Keeps what was learned, and drops what was under way.
     fn start_afresh(&mut self) {
-        self.cell_tracker = CellTracker::new(&self.spec, self.cell_tracker.knowledge().0, None);
+        self.cell_tracker =
+            CellTracker::new(&self.spec, self.cell_tracker.knowledge(&self.spec).0, None);
         self.tracker = StateTracker::default();
         (self.pace, self.sag_peak) = Default::default();
     }
@@ -187,7 +188,8 @@ impl Estimator {
 
     fn follow_cell(&mut self, input: &Measurement, volts: f64) -> Figures {
         if self.cell_tracker.metered() != input.amps.is_some() {
-            let known = Some(self.cell_tracker.knowledge().0).filter(|p| p.seen_to_dod.is_some());
+            let known =
+                Some(self.cell_tracker.knowledge(&self.spec).0).filter(|p| p.seen_to_dod.is_some());
             let pack = std::mem::replace(&mut self.shelved, known);
             let pack = pack.unwrap_or_else(|| Pack::unseen(&self.spec, input.amps.is_some()));
             self.cell_tracker = CellTracker::new(&self.spec, pack, None);

@@ -237,3 +237,16 @@ fn a_capacity_that_was_measured_half_a_year_ago_is_withheld() {
     assert!(bench.run(30.0 * 24.0 * HOUR, Supply::Rest).health_percent.is_some());
     assert_eq!(bench.run(150.0 * 24.0 * HOUR, Supply::Rest).health_percent, None);
 }
+
+#[test]
+fn a_whole_discharge_measures_the_capacity_that_a_partial_one_guessed() {
+    for capacity_ah in [3.0, 2.3] {
+        let mut bench = Bench::metered().with(|bench| bench.cell.capacity_ah = capacity_ah);
+        bench.run(60.0, Supply::Rest);
+        bench.run(0.8 * bench.cell.time_left_s(Supply::Watts(4.0)), Supply::Watts(4.0));
+        assert_eq!(bench.run(4.0 * HOUR, Supply::Charger(1.5)).full_capacity_mah, None);
+        bench.learn(4.0);
+        let truth_mah = 1000.0 * capacity_ah;
+        assert_near(bench.sample(Supply::Rest).full_capacity_mah, truth_mah, 0.06 * truth_mah);
+    }
+}

@@ -10,6 +10,8 @@ use crate::model::snapshot::Snapshot;
 const WITH_CHARGE: [&str; 5] =
     ["state", "time_to_empty_s", "time_to_full_s", "time_to_empty_low_s", "runtime_s"];
 const WITH_VOLTAGE: [&str; 3] = ["soc_percent", "sag_v", "sag_peak_v"];
+/// These are withheld while they are in doubt, which must not remove their entities.
+const WITH_CAPACITY: [&str; 2] = ["full_capacity_mah", "health_percent"];
 /// The rest are listed under the device's diagnostics.
 const PRIMARY: [&str; 13] = [
     "soc_percent",
@@ -40,9 +42,11 @@ pub fn shown_by(snapshot: &Snapshot) -> Vec<Entity> {
     let has_voltage = snapshot.reading.voltage_v.is_some();
     let has_charge = has_voltage || snapshot.estimate.soc_percent.is_some();
     let has_shutdown = snapshot.protection.shutdown_pending.is_some();
+    let has_capacity = snapshot.estimate.remaining_mah.and(snapshot.estimate.design_capacity_mah);
     let promised = |field| {
         has_shutdown && field == &"time_to_shutdown_s"
             || has_charge && WITH_CHARGE.contains(field)
+            || has_capacity.is_some() && WITH_CAPACITY.contains(field)
             || has_voltage && WITH_VOLTAGE.contains(field)
     };
     let mut entities = Vec::new();
