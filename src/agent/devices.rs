@@ -6,13 +6,15 @@ use std::io;
 use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
+use super::clock::Clock;
+use super::history_record::HistoryRecord;
 use super::pipeline::Pipeline;
-use super::records::Clock;
+use super::records::{load_outage, load_shutdown};
 use crate::bus::gpio::Line;
 use crate::bus::i2c::Access;
 use crate::bus::mains::{MainsLevel, MainsWatcher};
 use crate::config::{Config, DeviceConfig};
-use crate::device::{self, BusWorker, DeviceMonitor, Sampler};
+use crate::device::{self, BusWorker, DeviceMonitor, OutageHistory, Sampler};
 use crate::protect::ShutdownMemory;
 use crate::store::Store;
 use crate::util::sync::lock;
@@ -21,7 +23,7 @@ use crate::util::sync::lock;
 pub struct Plan {
     pub config: Arc<Config>,
     /// The devices that are new or changed.
-    opened: HashMap<String, (Sampler, DeviceMonitor)>,
+    opened: HashMap<String, (Sampler, DeviceMonitor, OutageHistory)>,
     shutdown: ShutdownMemory,
 }
 
@@ -35,13 +37,16 @@ impl Plan {
         let mut opened = HashMap::new();
         for device in config.devices.iter().filter(|it| running.device(&it.name) != Some(it)) {
             let (sampler, mut monitor) = device::open(device, Access::Shared, store)?;
-            if let Some(outage) = store.and_then(|store| clock.load_outage(store, device)) {
-                monitor.resume(outage);
-            }
-            opened.insert(device.name.clone(), (sampler, monitor));
+            let outage = store.and_then(|store| load_outage(store, clock, device));
+            outage.into_iter().for_each(|outage| monitor.resume(outage));
+            let history = match store.and_then(|store| HistoryRecord::load(store, device)) {
+                Some(record) => record.into_history(device, clock, outage.is_some()),
+                None => OutageHistory::new(device.speed()),
+            };
+            opened.insert(device.name.clone(), (sampler, monitor, history));
         }
         let mut shutdown =
-            store.map(|store| clock.load_shutdown(store, &config)).unwrap_or_default();
+            store.map(|store| load_shutdown(store, clock, &config)).unwrap_or_default();
         let is_reload = !running.devices.is_empty();
         shutdown.grace_ends_s.take_if(|_| is_reload && running.shutdown != config.shutdown);
         Ok(Self { config: Arc::new(config), opened, shutdown })
@@ -90,12 +95,14 @@ impl Devices {
         let pipeline = self.pipeline.clone();
         let mut pipeline = lock(&pipeline);
         for device in devices {
-            let Some((mut sampler, monitor)) = plan.opened.remove(&device.name) else { continue };
+            let Some((mut sampler, monitor, history)) = plan.opened.remove(&device.name) else {
+                continue;
+            };
             if let Some(line) = device.real_mains_line() {
                 sampler.mains = self.mains_level(line);
             }
             let worker = lock(&self.workers)[&worker_name(device)].clone();
-            pipeline.add(device, &mut sampler, monitor, worker.clone());
+            pipeline.add(device, &mut sampler, monitor, history, worker.clone());
             samplers.push((worker, sampler));
         }
         pipeline.configure(plan.config, plan.shutdown);

@@ -1,6 +1,8 @@
 //! The running agent: it starts the parts, and answers signals.
 
+mod clock;
 mod devices;
+mod history_record;
 mod pipeline;
 mod power_cut;
 mod records;
@@ -26,9 +28,10 @@ use crate::outputs::http::Http;
 use crate::outputs::{Hub, Outputs, PreparedOutput, Staged};
 use crate::store::{Store, Writer};
 use crate::util::sync::lock;
+use clock::Clock;
 use devices::{Devices, Plan};
 use pipeline::Pipeline;
-use records::{Clock, Records};
+use records::Records;
 
 const DISK_TIMEOUT: Duration = Duration::from_secs(3);
 const CHARGER_TIMEOUT: Duration = Duration::from_secs(3);

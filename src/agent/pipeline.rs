@@ -12,7 +12,9 @@ use super::power_cut::{self, PackRecord};
 use super::records::Records;
 use crate::bus::mains::MainsLevel;
 use crate::config::{Config, DeviceConfig, DeviceRecord};
-use crate::device::{BusWorker, Checkpoint, DeviceMonitor, Fault, Sample, SampleSink, Sampler};
+use crate::device::{
+    BusWorker, Checkpoint, DeviceMonitor, Fault, OutageHistory, Sample, SampleSink, Sampler,
+};
 use crate::model::event::Event;
 use crate::model::snapshot::{Identity, Snapshot};
 use crate::outputs::{Hub, Latest};
@@ -41,6 +43,7 @@ struct RunningDevice {
     config: DeviceConfig,
     monitor: DeviceMonitor,
     checkpoint: Option<Checkpoint>,
+    history: OutageHistory,
     latest: Arc<Latest>,
     worker: BusWorker,
     mains: MainsLevel,
@@ -48,6 +51,16 @@ struct RunningDevice {
     /// When its emulated pack's life began, and when its next sample is due.
     started: Duration,
     due: Duration,
+}
+
+impl RunningDevice {
+    /// Shows the outage history to the outputs after a change, and saves it if that is due.
+    fn publish_history(&mut self, records: Option<&Records>) {
+        self.latest.set_outages(self.history.outages());
+        if let Some(records) = records.filter(|_| self.history.take_save_due()) {
+            records.save_history(&self.config, &self.history, false);
+        }
+    }
 }
 
 impl SampleSink for Arc<Mutex<Pipeline>> {
@@ -82,6 +95,7 @@ impl Pipeline {
         config: &DeviceConfig,
         sampler: &mut Sampler,
         mut monitor: DeviceMonitor,
+        mut history: OutageHistory,
         worker: BusWorker,
     ) {
         let now = self.origin.elapsed();
@@ -95,14 +109,15 @@ impl Pipeline {
         if let Some(old) = self.devices.remove(&config.name) {
             old.worker.remove(&config.name);
             monitor.take_over(old.monitor);
-            checkpoint = old.checkpoint;
+            (checkpoint, history) = (old.checkpoint, old.history);
             if old.config.emulate == config.emulate {
                 sampler.started = old.started;
             }
         }
-        let device = RunningDevice {
+        let mut device = RunningDevice {
             config: config.clone(),
             checkpoint,
+            history,
             latest: Latest::new(monitor.latest().clone()),
             monitor,
             worker,
@@ -111,6 +126,7 @@ impl Pipeline {
             started: sampler.started,
             due: now,
         };
+        device.publish_history(self.records.as_ref());
         self.devices.insert(config.name.clone(), device);
     }
 
@@ -162,20 +178,22 @@ impl Pipeline {
         self.protector.is_shutdown_pending()
     }
 
+    /// Saves everything, since the host is about to go down.
+    pub fn begin_shutdown(&mut self) {
+        self.set_shutting_down(true);
+        for device in self.devices.values() {
+            device.checkpoint.iter().for_each(|checkpoint| checkpoint.save(&device.monitor));
+        }
+    }
+
     pub fn shutdown_failed(&mut self) {
+        self.set_shutting_down(false);
         self.protector.shutdown_failed();
         self.sample_shutdown_packs();
     }
 
     pub fn packs_to_cut(&self) -> Vec<PackRecord> {
         power_cut::packs_to_cut(&self.config, |name| Some(self.devices.get(name)?.monitor.latest()))
-    }
-
-    /// Hands every device's state to the writer.
-    pub fn save(&self) {
-        for device in self.devices.values() {
-            device.checkpoint.iter().for_each(|checkpoint| checkpoint.save(&device.monitor));
-        }
     }
 
     /// Saves, lets the pack charge, and publishes nothing more, even if a hung sample returns.
@@ -229,6 +247,9 @@ impl Pipeline {
             records.save_outage(&device.config, device.monitor.ongoing_outage());
             records.save_shutdown(&self.config, self.protector.shutdown_memory());
         }
+        if device.history.update(&snapshot, |time_s| device.latest.percent_at(time_s)) {
+            device.publish_history(self.records.as_ref());
+        }
         let snapshot = Arc::new(snapshot);
         self.hub.publish(&device.latest, snapshot.clone());
         for event in decision.actions.into_iter().filter_map(|it| it.into_event(&snapshot)) {
@@ -241,6 +262,17 @@ impl Pipeline {
             device.due = device.due.min(deadline + PAST_DEADLINE);
         }
         Some(device.due)
+    }
+
+    /// The shutdown of an emulated pack ends no real outage.
+    fn set_shutting_down(&mut self, is_shutting_down: bool) {
+        let is_real = self.config.shutdown_packs().all(|pack| pack.emulate.is_none());
+        for device in self.devices.values_mut() {
+            if is_real || device.config.emulate.is_some() {
+                device.history.set_shutting_down(is_shutting_down);
+                device.publish_history(self.records.as_ref());
+            }
+        }
     }
 
     /// The shutdown has a new deadline, which only a sample will bring out.
@@ -259,6 +291,11 @@ impl Pipeline {
         self.protector.remove_device(name);
         if let Some(checkpoint) = device.checkpoint {
             checkpoint.finish(&device.monitor);
+        }
+        if let Some(records) =
+            self.records.as_ref().filter(|_| device.history.open_since_s().is_some())
+        {
+            records.save_history(&device.config, &device.history, true);
         }
     }
 

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::records::Clock;
+use super::clock::Clock;
 use crate::config::{Config, DeviceRecord};
 use crate::device::power_cut::shows_mains;
 use crate::model::snapshot::Snapshot;

@@ -3,13 +3,14 @@
 //! Times are stored as seconds since the boot, with the boot's id, and hold within that boot only.
 
 use std::collections::HashMap;
-use std::time::Instant;
 
-use rustix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
+use super::clock::Clock;
+use super::history_record::HistoryRecord;
 use crate::bus::gpio::Line;
 use crate::config::{Config, DeviceConfig, DeviceRecord};
+use crate::device::OutageHistory;
 use crate::protect::{OngoingOutage, ShutdownConfig, ShutdownMemory};
 use crate::store::{Store, Writer};
 
@@ -55,64 +56,29 @@ pub fn inhibited_device(store: &Store) -> Option<DeviceRecord> {
     store.get(CHARGER_DEVICE, VERSION).flatten()
 }
 
-/// The agent's clock, tied to the boot's.
-#[derive(Clone)]
-pub struct Clock {
-    pub origin: Instant,
-    pub boot_id: Option<String>,
-    uptime_at_origin_s: f64,
+/// The outage that the last run left, if it is of this boot and recent enough to go on with.
+pub fn load_outage(store: &Store, clock: &Clock, device: &DeviceConfig) -> Option<OngoingOutage> {
+    let name = device.identity().record_name(OUTAGE);
+    let record = store.get::<Option<OutageRecord>>(&name, VERSION)??;
+    let is_fresh =
+        clock.uptime_s() - record.seen_s < STALE_OUTAGE_S + device.interval.as_secs_f64();
+    let mut outage = record.outage;
+    outage.since_s = clock.to_pack_time(outage.since_s, device);
+    (clock.is_this_boot(&record.boot_id) && is_fresh).then_some(outage)
 }
 
-impl Clock {
-    pub fn start() -> Self {
-        let uptime = clock_gettime(ClockId::Monotonic);
-        let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").ok();
-        Self {
-            origin: Instant::now(),
-            boot_id: boot_id.map(|id| id.trim().into()),
-            uptime_at_origin_s: uptime.tv_sec as f64 + uptime.tv_nsec as f64 * 1e-9,
-        }
-    }
-
-    pub fn load_outage(&self, store: &Store, device: &DeviceConfig) -> Option<OngoingOutage> {
-        let name = device.identity().record_name(OUTAGE);
-        let record = store.get::<Option<OutageRecord>>(&name, VERSION)??;
-        let is_fresh =
-            self.uptime_s() - record.seen_s < STALE_OUTAGE_S + device.interval.as_secs_f64();
-        let mut outage = record.outage;
-        outage.since_s = self.to_pack_time(outage.since_s, device);
-        (self.is_this_boot(&record.boot_id) && is_fresh).then_some(outage)
-    }
-
-    pub fn load_shutdown(&self, store: &Store, config: &Config) -> ShutdownMemory {
-        let Some(shutdown) = &config.shutdown else { return ShutdownMemory::default() };
-        let fired = |pack: &DeviceConfig| {
-            store.get(&pack.identity().record_name(AFTER_SHUTDOWN), VERSION) == Some(true)
-        };
-        let grace = store.get(GRACE, VERSION).filter(|grace: &GraceRecord| {
-            self.is_this_boot(&grace.boot_id) && grace.settings_crc32 == checksum(shutdown)
-        });
-        let grace = grace.zip(config.shutdown_packs().next());
-        ShutdownMemory {
-            after_shutdown: config.shutdown_packs().any(fired),
-            grace_ends_s: grace.map(|(grace, pack)| self.to_pack_time(grace.ends_s, pack)),
-        }
-    }
-
-    fn is_this_boot(&self, boot_id: &str) -> bool {
-        self.boot_id.as_deref() == Some(boot_id)
-    }
-
-    pub fn uptime_s(&self) -> f64 {
-        self.uptime_at_origin_s + self.origin.elapsed().as_secs_f64()
-    }
-
-    fn to_uptime(&self, time_s: f64, device: &DeviceConfig) -> f64 {
-        self.uptime_at_origin_s + time_s / device.speed()
-    }
-
-    fn to_pack_time(&self, uptime_s: f64, device: &DeviceConfig) -> f64 {
-        (uptime_s - self.uptime_at_origin_s) * device.speed()
+pub fn load_shutdown(store: &Store, clock: &Clock, config: &Config) -> ShutdownMemory {
+    let Some(shutdown) = &config.shutdown else { return ShutdownMemory::default() };
+    let fired = |pack: &DeviceConfig| {
+        store.get(&pack.identity().record_name(AFTER_SHUTDOWN), VERSION) == Some(true)
+    };
+    let grace = store.get(GRACE, VERSION).filter(|grace: &GraceRecord| {
+        clock.is_this_boot(&grace.boot_id) && grace.settings_crc32 == checksum(shutdown)
+    });
+    let grace = grace.zip(config.shutdown_packs().next());
+    ShutdownMemory {
+        after_shutdown: config.shutdown_packs().any(fired),
+        grace_ends_s: grace.map(|(grace, pack)| clock.to_pack_time(grace.ends_s, pack)),
     }
 }
 
@@ -160,6 +126,10 @@ impl Records {
             }
         };
         self.writer.save(&device.identity().record_name(OUTAGE), VERSION, record);
+    }
+
+    pub fn save_history(&self, device: &DeviceConfig, history: &OutageHistory, stopped: bool) {
+        HistoryRecord::of(history, device, &self.clock, stopped).save(&self.writer, device);
     }
 
     /// Takes note of what the records hold, after the shutdown's settings have been loaded.

@@ -51,7 +51,7 @@ pub async fn supervise(
         hooks.configure(&config.hooks);
         let hooks_done = hooks.run(&event);
         if event.kind == EventKind::Shutdown && !event.dry_run && !is_running(&shutdown) {
-            lock(&pipeline).save();
+            lock(&pipeline).begin_shutdown();
             let cut = super::power_cut::request(lock(&pipeline).packs_to_cut());
             // An emulated pack may run a command of the owner's, but switches no other machine off.
             hub.set_shutdown_final(config.shutdown_packs().all(|pack| pack.emulate.is_none()));

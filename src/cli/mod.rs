@@ -12,6 +12,7 @@ mod read;
 mod replay;
 mod run;
 mod scan;
+mod status;
 mod table;
 
 use std::io::{self, Write};
@@ -35,6 +36,8 @@ struct Cli {
 enum Command {
     /// Run the agent
     Run(ConfigFile),
+    /// Show what the running agent knows: mains, time left, shutdown and recent outages
+    Status(status::Args),
     /// Run the agent on emulated chips, through an outage and a recharge
     Demo(demo::Args),
     /// Validate the configuration, and print the effective settings without secrets
@@ -118,6 +121,7 @@ impl Command {
     fn run(self, registry: &Registry) -> Result<(), Failure> {
         match self {
             Self::Run(file) => run::run(&file, registry),
+            Self::Status(args) => status::run(args),
             Self::Demo(args) => demo::run(args, registry),
             Self::Check(file) => check::run(&file, registry),
             Self::Read(args) => read::run(&args, registry),

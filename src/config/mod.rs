@@ -87,6 +87,13 @@ struct Source {
 }
 
 impl Source {
+    fn parse(yaml: &str, path: &Path) -> Result<Self, ConfigError> {
+        let root = Node::parse(yaml).map_err(|error| {
+            ConfigError(format!("{}:{}: {}", path.display(), error.line, error.message))
+        })?;
+        Ok(Self { path: path.into(), root })
+    }
+
     fn folder(&self) -> &Path {
         self.path.parent().unwrap_or(Path::new(""))
     }
@@ -97,28 +104,36 @@ impl Source {
 }
 
 pub fn load(path: &Path, registry: &Registry) -> Result<Config, ConfigError> {
-    let yaml = crate::util::text::read(path, MAX_FILE_BYTES).map_err(|error| {
-        let advice = match error.kind() {
-            std::io::ErrorKind::NotFound => {
-                "; name a file with --config, let `gaugewatch scan` write one, or try `gaugewatch demo`"
-            }
-            _ => "",
-        };
-        ConfigError(format!("cannot read {}: {error}{advice}", path.display()))
-    })?;
-    parse(&yaml, path, registry)
+    parse(&read_file(path)?, path, registry)
+}
+
+/// Only the `http` section, so that a running agent can be found whatever is wrong with the rest.
+pub fn load_http(path: &Path) -> Result<http::Settings, ConfigError> {
+    let source = Source::parse(&read_file(path)?, path)?;
+    let section = source.root.get("http").filter(|section| !section.is_empty());
+    let settings = section.map(Node::typed).transpose();
+    settings.map(Option::unwrap_or_default).map_err(|error| source.locate(&error.under("http")))
 }
 
 /// Relative paths in the text start at the folder of `path`.
 pub fn parse(yaml: &str, path: &Path, registry: &Registry) -> Result<Config, ConfigError> {
-    let root = Node::parse(yaml).map_err(|error| {
-        ConfigError(format!("{}:{}: {}", path.display(), error.line, error.message))
-    })?;
-    let source = Source { path: path.into(), root };
+    let source = Source::parse(yaml, path)?;
     match Config::read(&source, registry) {
         Ok(config) => Ok(Config { source, ..config }),
         Err(error) => Err(source.locate(&error)),
     }
+}
+
+fn read_file(path: &Path) -> Result<String, ConfigError> {
+    crate::util::text::read(path, MAX_FILE_BYTES).map_err(|error| {
+        let advice = match error.kind() {
+            std::io::ErrorKind::NotFound => {
+                "; name a file with --config, let `gaugewatch setup` write one, or try `gaugewatch demo`"
+            }
+            _ => "",
+        };
+        ConfigError(format!("cannot read {}: {error}{advice}", path.display()))
+    })
 }
 
 impl Config {

@@ -28,6 +28,8 @@ impl Config {
             shutdown: self.shutdown.as_ref().map(|shutdown| ShutdownSettings {
                 devices: shutdown.device.0.clone(),
                 dry_run: shutdown.dry_run,
+                fault: (shutdown.command.as_ref().filter(|command| !command.exists()))
+                    .map(|command| format!("{command} does not exist, or is not executable.")),
             }),
         }
     }

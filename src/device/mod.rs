@@ -10,6 +10,7 @@ mod detect;
 mod glitch_filter;
 mod host_meter;
 mod monitor;
+mod outage_history;
 mod playback;
 pub mod power_cut;
 mod reader;
@@ -22,6 +23,7 @@ mod worker;
 
 pub use checkpoint::Checkpoint;
 pub use monitor::DeviceMonitor;
+pub use outage_history::{Interrupted, OutageHistory};
 pub use playback::Playback;
 pub use sample::{Fault, Sample};
 pub use sampler::Sampler;

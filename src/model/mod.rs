@@ -4,6 +4,7 @@ pub mod battery;
 pub mod estimate;
 pub mod event;
 pub mod measurement;
+pub mod outage;
 pub mod power;
 pub mod quantities;
 pub mod reading;

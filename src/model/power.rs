@@ -6,6 +6,8 @@ pub struct PowerStatus {
     pub external_power: Option<bool>,
     /// When the present outage began, on the snapshot's clock.
     pub outage_since_s: Option<f64>,
+    /// When mains returned, if it has not yet held for long enough to end the outage.
+    pub mains_since_s: Option<f64>,
     /// Set if an earlier run has already told of the present outage.
     pub outage_resumed: bool,
     /// `None` until the source of power is first known.

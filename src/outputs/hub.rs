@@ -8,8 +8,9 @@ use std::sync::{Arc, Mutex};
 use tokio::sync::{mpsc, watch};
 
 use super::health::{Health, Metric, Report};
-use super::status_page::History;
+use super::sparkline::Sparkline;
 use crate::model::event::Event;
+use crate::model::outage::Outage;
 use crate::model::snapshot::Snapshot;
 use crate::util::sync::lock;
 
@@ -30,20 +31,41 @@ pub enum Update {
     Flush(mpsc::Sender<()>),
 }
 
-/// One device's latest snapshot, and its history for the status page.
-pub struct Latest(Mutex<(Arc<Snapshot>, History)>);
+/// What the outputs can look up about one device.
+pub struct Latest(Mutex<DeviceData>);
+
+struct DeviceData {
+    snapshot: Arc<Snapshot>,
+    sparkline: Sparkline,
+    /// Oldest first.
+    outages: Vec<Outage>,
+}
 
 impl Latest {
     pub fn new(first: Snapshot) -> Arc<Self> {
-        Arc::new(Self(Mutex::new((Arc::new(first), History::default()))))
+        let (sparkline, outages) = Default::default();
+        Arc::new(Self(Mutex::new(DeviceData { snapshot: Arc::new(first), sparkline, outages })))
+    }
+
+    pub fn set_outages(&self, outages: &[Outage]) {
+        outages.clone_into(&mut lock(&self.0).outages);
+    }
+
+    /// The charge at a time within the last hour.
+    pub fn percent_at(&self, time_s: f64) -> Option<f64> {
+        lock(&self.0).sparkline.percent_at(time_s)
     }
 
     pub(super) fn snapshot(&self) -> Arc<Snapshot> {
-        lock(&self.0).0.clone()
+        lock(&self.0).snapshot.clone()
     }
 
-    pub(super) fn history(&self) -> History {
-        lock(&self.0).1.clone()
+    pub(super) fn sparkline(&self) -> Sparkline {
+        lock(&self.0).sparkline.clone()
+    }
+
+    pub(super) fn outages(&self) -> Vec<Outage> {
+        lock(&self.0).outages.clone()
     }
 }
 
@@ -115,9 +137,9 @@ impl Hub {
 
     pub fn publish(&self, device: &Latest, snapshot: Arc<Snapshot>) {
         {
-            let (latest, history) = &mut *lock(&device.0);
-            history.add(&snapshot);
-            *latest = snapshot.clone();
+            let mut data = lock(&device.0);
+            data.sparkline.add(&snapshot);
+            data.snapshot = snapshot.clone();
         }
         self.generation.fetch_add(1, Ordering::Release);
         self.send(&Update::Sample(snapshot));

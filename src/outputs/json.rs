@@ -15,6 +15,10 @@ pub fn stamp(time: Timestamp) -> impl Display {
     format!("{time:.3}")
 }
 
+pub fn serialize_stamp<S: Serializer>(time: &Timestamp, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_str(&stamp(*time))
+}
+
 /// A snapshot as a state object: every field, null when unknown.
 pub struct State<'a>(pub &'a Snapshot);
 

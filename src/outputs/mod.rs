@@ -14,9 +14,9 @@ mod lifecycle;
 mod listen;
 mod output;
 mod prometheus;
-mod status_page;
+mod sparkline;
 mod throttle;
-mod tls;
+pub mod tls;
 
 pub use hub::{Hub, Latest};
 pub use lifecycle::{Outputs, PreparedOutput, Staged};

@@ -68,12 +68,14 @@ pub struct Host<'a> {
     pub shutdown: Option<ShutdownSettings>,
 }
 
-/// The part of `shutdown` that concerns other machines.
+/// The part of `shutdown` that the outputs tell others about.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ShutdownSettings {
     /// The packs that carry the host.
     pub devices: Vec<String>,
     pub dry_run: bool,
+    /// Why the command cannot run, as a sentence, if that is known beforehand.
+    pub fault: Option<String>,
 }
 
 /// What an output gets at its start.

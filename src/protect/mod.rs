@@ -109,6 +109,7 @@ impl Protector {
                 policy.step(snapshot, forecast).map(|reason| Action::Shutdown { reason, dry_run });
             snapshot.protection.shutdown_pending = Some(policy.is_pending());
             snapshot.protection.time_to_shutdown_s = policy.time_left_s();
+            snapshot.protection.shutdown_failed = policy.has_failed();
             deadline_s = deadline_s.into_iter().chain(policy.deadline_s()).reduce(f64::min);
             percent = percent.and(policy.percent());
         }

@@ -9,8 +9,8 @@ use tokio::sync::oneshot;
 use super::Store;
 use crate::util::warn_once::WarnOnce;
 
-/// Two records for each of the most devices there can be.
-const QUEUE: usize = 4096;
+/// Four records for each of the most devices there can be.
+const QUEUE: usize = 8192;
 
 type Write = Box<dyn FnOnce(&Store) -> io::Result<()> + Send>;
 

@@ -1,5 +1,6 @@
 //! Small helpers that several parts share.
 
+pub mod duration;
 pub mod sync;
 pub mod text;
 pub mod warn_once;

@@ -29,7 +29,10 @@ fn the_demo_says_where_to_look_and_shows_an_outage_on_every_family() {
 fn read_prints_a_table_or_a_state_object() {
     let home = bench(BENCH);
     let (status, table, _) = home.run(&["read"]);
-    assert!(status == 0 && table.contains("bench (emulated)  ██████████  95.5 %"), "{table}");
+    assert!(
+        status == 0 && table.contains("bench*  95.5 %") && table.contains("* emulated"),
+        "{table}"
+    );
     let object: Value = serde_json::from_str(&home.run(&["read", "--json"]).1).unwrap();
     assert_eq!((&object["voltage_v"], &object["current_a"]), (&4.1.into(), &Value::Null));
     assert!(!home.path("state").exists());

@@ -13,6 +13,8 @@ fn every_answer_names_its_content_type() {
         ("GET /metrics?x=1", 200, "text/plain; version=0.0.4; charset=utf-8"),
         ("HEAD /metrics", 200, "text/plain; version=0.0.4"),
         ("GET /healthz", 200, "text/plain"),
+        ("GET /api/v1/status", 200, "application/json"),
+        ("GET /api/v1/outages", 200, "application/json"),
         ("GET /", 200, "text/html"),
         ("GET /../etc/passwd", 404, "text/plain"),
         ("POST /metrics", 405, "text/plain"),
@@ -56,7 +58,9 @@ fn a_password_guards_everything_but_the_health_check() {
         status("/metrics", right),
         status("/metrics", wrong),
         status("/", wrong),
+        status("/api/v1/status", wrong),
+        status("/api/v1/outages", ""),
         status("/healthz", ""),
     ];
-    assert_eq!(statuses, ["200", "401", "401", "200"]);
+    assert_eq!(statuses, ["200", "401", "401", "401", "401", "200"]);
 }

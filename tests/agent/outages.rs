@@ -15,16 +15,6 @@ fn time_on_battery(agent: &Agent, least_s: f64) -> f64 {
     agent.wait_until("time_on_battery_seconds", "ups", |seconds| seconds >= least_s)
 }
 
-/// Makes the records that hold a boot's id look as if they were from the boot before.
-fn reboot(home: &Home) {
-    let boot_id = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap();
-    for name in ["state/ups.outage.v1", "state/startup-grace.v1"] {
-        let body = home.read(name).split_once('\n').unwrap().1.replace(boot_id.trim(), "earlier");
-        let checksum = crc32fast::hash(body.as_bytes());
-        home.write(name, format!("gaugewatch-state 1 crc32={checksum:08x}\n{body}"));
-    }
-}
-
 #[test]
 fn a_timer_and_a_return_of_mains_do_not_wait_for_the_next_sample() {
     let yaml = KERNEL_BATTERY.replace("50ms", "1h")
@@ -87,7 +77,7 @@ fn a_restart_goes_on_with_the_outage_and_a_new_boot_does_not() {
     assert_eq!(agent.metric("samples_total", "ups"), Some(1.0));
     agent.stop();
 
-    reboot(&home);
+    home.reboot();
     let agent = home.start();
     agent.wait_for_log("would shut down");
     assert!(agent.log().contains("power lost"));

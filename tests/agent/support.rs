@@ -78,6 +78,21 @@ impl Home {
         fs::read_to_string(self.path(name)).unwrap_or_default()
     }
 
+    /// Makes the records that hold a boot's id look as if they were from the boot before.
+    pub fn reboot(&self) {
+        let boot_id = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap();
+        for file in fs::read_dir(self.path("state")).unwrap().map(|entry| entry.unwrap().path()) {
+            let text = fs::read_to_string(&file).unwrap_or_default();
+            if let Some((_, body)) = text.split_once('\n').filter(|_| text.contains(boot_id.trim()))
+            {
+                let body = body.replace(boot_id.trim(), "earlier");
+                let checksum = crc32fast::hash(body.as_bytes());
+                fs::write(file, format!("gaugewatch-state 1 crc32={checksum:08x}\n{body}"))
+                    .unwrap();
+            }
+        }
+    }
+
     fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(BINARY);
         command.current_dir(self.0.path()).args(arguments).env("BROKER_PASSWORD", "hunter2");
@@ -168,6 +183,10 @@ impl Agent {
 
     pub fn get(&self, path: &str) -> String {
         self.ask(&format!("GET {path} HTTP/1.1"))
+    }
+
+    pub fn json(&self, path: &str) -> Value {
+        serde_json::from_str(self.get(path).split_once("\r\n\r\n").unwrap().1).unwrap()
     }
 
     /// The first series of a metric for a device.

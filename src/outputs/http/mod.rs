@@ -1,8 +1,11 @@
-//! The HTTP server: `/metrics`, `/` and `/healthz`, all read-only. A request never touches a bus.
+//! The HTTP server: metrics, the status page and the API, all read-only. No request touches a bus.
 
+mod api;
 mod auth;
 mod connections;
 mod routes;
+mod status_page;
+mod summary;
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -14,10 +17,14 @@ use serde::{Deserialize, Serialize};
 use tokio::task::JoinHandle;
 use tokio_rustls::TlsAcceptor;
 
-use crate::outputs::output::{Context, Host, Output, Reload};
+use crate::outputs::output::{Context, Host, Output, Reload, ShutdownSettings};
 use crate::outputs::{listen, tls};
 use crate::yaml::{Secret, SettingError};
+pub use api::{ListedOutage, OUTAGES_PATH, Outages, STATUS_PATH};
 use routes::HttpState;
+pub use summary::Summary;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 pub type Listen = listen::Listen<17040>;
 
@@ -25,7 +32,7 @@ pub type Listen = listen::Listen<17040>;
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
     pub listen: Listen,
-    tls: Option<tls::Server>,
+    pub tls: Option<tls::Server>,
     /// Each user's bcrypt hash.
     basic_auth_users: Option<BTreeMap<String, Secret>>,
     /// The same, in a file of `user:hash` lines.
@@ -52,7 +59,13 @@ impl Settings {
 pub struct Prepared {
     listen: Listen,
     access: Arc<AccessControl>,
+    host: Arc<HostInfo>,
+}
+
+/// What the status page and the API say about the host, besides its devices.
+struct HostInfo {
     node: String,
+    shutdown: Option<ShutdownSettings>,
 }
 
 pub struct Http {
@@ -69,7 +82,8 @@ impl Output for Http {
 
     fn prepare(settings: &Settings, host: &Host<'_>) -> Result<Prepared, SettingError> {
         let access = Arc::new(settings.access_control(host.folder)?);
-        Ok(Prepared { listen: settings.listen, access, node: host.node.clone() })
+        let host = Arc::new(HostInfo { node: host.node.clone(), shutdown: host.shutdown.clone() });
+        Ok(Prepared { listen: settings.listen, access, host })
     }
 
     fn start(prepared: &Prepared, context: &mut Context) -> anyhow::Result<Self> {

@@ -10,21 +10,22 @@ use hyper::{Method, Response, StatusCode};
 use tokio_rustls::TlsAcceptor;
 
 use super::auth::AuthResult;
-use super::{AccessControl, Prepared};
+use super::{AccessControl, HostInfo, Prepared, api, status_page};
 use crate::outputs::health::HealthSnapshot;
 use crate::outputs::hub::Hub;
-use crate::outputs::{prometheus, status_page};
+use crate::outputs::prometheus;
 use crate::util::sync::lock;
 
 type HttpResponse = Response<Full<Bytes>>;
 
+const JSON: &str = "application/json";
 const CHALLENGE: &str = r#"Basic realm="gaugewatch", charset="UTF-8""#;
 
-/// Everything that a request can see. The access control and the node change at a reload.
+/// Everything that a request can see. The access control and the host change at a reload.
 pub struct HttpState {
     hub: Arc<Hub>,
     access: Mutex<Arc<AccessControl>>,
-    node: Mutex<String>,
+    host: Mutex<Arc<HostInfo>>,
     metrics: Mutex<Option<MetricsCache>>,
 }
 
@@ -39,7 +40,7 @@ impl HttpState {
         Self {
             hub,
             access: Mutex::new(prepared.access.clone()),
-            node: Mutex::new(prepared.node.clone()),
+            host: Mutex::new(prepared.host.clone()),
             metrics: Mutex::default(),
         }
     }
@@ -49,7 +50,7 @@ impl HttpState {
         if let (Some(users), Some(before)) = (&new.access.users, &old.users) {
             users.take_over_from(before);
         }
-        lock(&self.node).clone_from(&new.node);
+        lock(&self.host).clone_from(&new.host);
     }
 
     pub(super) fn tls(&self) -> Option<TlsAcceptor> {
@@ -70,8 +71,12 @@ impl HttpState {
         }
         match request.uri.path() {
             "/metrics" => with_content_type(prometheus::CONTENT_TYPE, self.metrics()),
+            api::STATUS_PATH => uncached(JSON, api::status(&self.hub, &self.host())),
+            api::OUTAGES_PATH => uncached(JSON, api::outages(&self.hub)),
             "/" => self.status_page(request),
-            _ => plain_text(StatusCode::NOT_FOUND, "not found; try / or /metrics\n"),
+            _ => {
+                plain_text(StatusCode::NOT_FOUND, "not found; try /, /metrics or /api/v1/status\n")
+            }
         }
     }
 
@@ -107,18 +112,22 @@ impl HttpState {
     }
 
     fn status_page(&self, request: &Request) -> HttpResponse {
-        let node = lock(&self.node).clone();
-        let accept = request.headers.get(header::ACCEPT);
-        let response = if accept.is_some_and(|accept| accept == "application/json") {
-            with_content_type("application/json", status_page::data(&self.hub, &node))
-        } else {
-            let page =
-                with_content_type("text/html; charset=utf-8", status_page::html(&self.hub, &node));
-            with_header(page, header::CONTENT_SECURITY_POLICY, status_page::CONTENT_SECURITY_POLICY)
-        };
-        let response = with_header(response, header::CACHE_CONTROL, "no-store");
-        with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
+        if request.headers.get(header::ACCEPT).is_some_and(|accept| accept == JSON) {
+            return uncached(JSON, status_page::data(&self.hub, &self.host()));
+        }
+        let page = uncached("text/html; charset=utf-8", status_page::html(&self.hub, &self.host()));
+        with_header(page, header::CONTENT_SECURITY_POLICY, status_page::CONTENT_SECURITY_POLICY)
     }
+
+    fn host(&self) -> Arc<HostInfo> {
+        lock(&self.host).clone()
+    }
+}
+
+fn uncached(content_type: &'static str, body: String) -> HttpResponse {
+    let response = with_content_type(content_type, body);
+    let response = with_header(response, header::CACHE_CONTROL, "no-store");
+    with_header(response, header::X_CONTENT_TYPE_OPTIONS, "nosniff")
 }
 
 fn with_content_type(content_type: &'static str, body: impl Into<Bytes>) -> HttpResponse {

@@ -1,4 +1,4 @@
-//! rustls configurations from PEM files, for the HTTP server and the MQTT client.
+//! rustls configurations from PEM files, for the HTTP server and for clients.
 
 mod errors;
 mod verifier;
@@ -75,13 +75,26 @@ impl Client {
     }
 
     pub fn load(&self, folder: &Path) -> Result<Arc<ClientConfig>, SettingError> {
-        let (roots, pinned) = match &self.ca_file {
-            Some(file) => {
+        self.load_trusting(folder, None)
+    }
+
+    /// Also accepts the certificate in `own_file`, whatever its names, if that file can be read.
+    /// That is how a command reaches the agent on its own host.
+    pub fn load_trusting(
+        &self,
+        folder: &Path,
+        own_file: Option<&Path>,
+    ) -> Result<Arc<ClientConfig>, SettingError> {
+        let own_pem = own_file.and_then(|file| Pem::read("cert_file", file).ok());
+        let own = own_pem.as_ref().and_then(|pem| pem.certificates().ok()?.into_iter().next());
+        let (roots, pinned) = match (&self.ca_file, own_pem) {
+            (Some(file), _) => {
                 let path = folder.join(file);
                 let pem = Pem::read("ca_file", &path)?;
                 (pem.roots()?, pem.certificates()?)
             }
-            None => (system_roots()?, Vec::new()),
+            (None, Some(own_pem)) => (own_pem.roots()?, Vec::new()),
+            (None, None) => (system_roots()?, Vec::new()),
         };
         let standard = WebPkiServerVerifier::builder_with_provider(roots.into(), provider())
             .build()
@@ -90,7 +103,7 @@ impl Client {
             .with_safe_default_protocol_versions()
             .expect(RING_SUFFICES)
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(Verifier { standard, pinned }));
+            .with_custom_certificate_verifier(Arc::new(Verifier { standard, pinned, own }));
         match (&self.cert_file, &self.key_file) {
             (None, None) => Ok(builder.with_no_client_auth().into()),
             (Some(cert_file), Some(key_file)) => {

@@ -19,6 +19,8 @@ pub struct Verifier {
     pub standard: Arc<WebPkiServerVerifier>,
     /// The certificates in `ca_file`, never the system's.
     pub pinned: Vec<CertificateDer<'static>>,
+    /// The certificate of the agent on this host, which needs no further check.
+    pub own: Option<CertificateDer<'static>>,
 }
 
 impl ServerCertVerifier for Verifier {
@@ -30,6 +32,9 @@ impl ServerCertVerifier for Verifier {
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
+        if self.own.as_ref() == Some(certificate) {
+            return Ok(ServerCertVerified::assertion());
+        }
         let verdict = self.standard.verify_server_cert(certificate, intermediates, name, ocsp, now);
         if !self.pinned.iter().any(|pinned| pinned == certificate) {
             return verdict;

@@ -311,6 +311,7 @@ impl PowerJudge {
             external_power: (source_is_known && self.on_battery.is_some())
                 .then_some(outage_since_s.is_none()),
             outage_since_s,
+            mains_since_s: self.outage.mains_since_s(),
             outage_resumed: self.outage.is_resumed(),
             outages: self.outage.count(),
             discharging: match self.on_battery {

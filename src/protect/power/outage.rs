@@ -64,8 +64,13 @@ impl OutageClock {
         self.in_outage && self.has_flickered
     }
 
+    /// When mains returned, while the outage is not yet over.
+    pub fn mains_since_s(&self) -> Option<f64> {
+        self.mains_since_s.filter(|_| self.in_outage)
+    }
+
     pub fn deadline_s(&self) -> Option<f64> {
-        self.mains_since_s.filter(|_| self.in_outage).map(|since_s| since_s + self.return_hold_s)
+        self.mains_since_s().map(|since_s| since_s + self.return_hold_s)
     }
 
     /// A loss may be noticed late, so `lost_s` is when it happened. `before_v` is the voltage

@@ -43,12 +43,13 @@ pub struct ShutdownPolicy {
     /// In the order of the settings. Nothing fires until each has had its first sample.
     packs: Vec<Option<PackStatus>>,
     now_s: f64,
+    has_failed: bool,
 }
 
 impl ShutdownPolicy {
     pub fn new(config: ShutdownConfig, memory: ShutdownMemory) -> Self {
         let packs = vec![None; config.device.0.len()];
-        Self { config, memory, phase: Phase::Clear, packs, now_s: f64::MIN }
+        Self { config, memory, phase: Phase::Clear, packs, now_s: f64::MIN, has_failed: false }
     }
 
     /// Keeps what the policy before knew of the same packs, since a silent gauge cannot say it again.
@@ -64,6 +65,11 @@ impl ShutdownPolicy {
 
     pub fn is_pending(&self) -> bool {
         self.phase != Phase::Clear
+    }
+
+    /// Whether the command failed when it last ran.
+    pub fn has_failed(&self) -> bool {
+        self.has_failed
     }
 
     pub fn memory(&self) -> ShutdownMemory {
@@ -130,11 +136,12 @@ impl ShutdownPolicy {
             _ => Phase::Clear,
         };
         let is_due = matches!(self.phase, Phase::Pending { until_s, .. } if now_s >= until_s);
-        reason.filter(|_| is_due).inspect(|_| self.phase = Phase::Fired)
+        reason.filter(|_| is_due).inspect(|_| (self.phase, self.has_failed) = (Phase::Fired, false))
     }
 
     /// The command failed, so it is due again shortly if a condition still holds.
     pub fn command_failed(&mut self) {
+        self.has_failed = true;
         if self.phase == Phase::Fired {
             let until_s = self.now_s + RETRY_AFTER_S;
             self.phase = Phase::Pending { until_s, allowed_break_s: 0.0, holds: true };

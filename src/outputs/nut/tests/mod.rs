@@ -24,7 +24,7 @@ fn prepare(yaml: &str, packs: &[&str], dry_run: bool) -> Result<Prepared, String
         node: "pi".into(),
         devices: ["ups", "other", "bench"].map(device).into(),
         battery_low_percent: 20.0,
-        shutdown: (!packs.is_empty()).then_some(ShutdownSettings { devices, dry_run }),
+        shutdown: (!packs.is_empty()).then_some(ShutdownSettings { devices, dry_run, fault: None }),
     };
     let settings: Settings = Node::parse(yaml).ok().unwrap().typed().map_err(|e| e.to_string())?;
     settings.prepare(&host).map_err(|error| error.to_string())

@@ -2,8 +2,10 @@
 // document as text, never as markup.
 "use strict";
 
-const REFRESH_MS = 2000;
-const TIMEOUT_MS = 5000;
+const REFRESH_MS = 1000;
+/** The page says that the agent is gone when an answer is this late, but waits longer for it. */
+const LATE_MS = 2000;
+const TIMEOUT_MS = 10000;
 const LOW_PERCENT = 20;
 const MIDDLING_PERCENT = 40;
 const FULL_LEVEL_WIDTH = 71;
@@ -15,6 +17,16 @@ const STATES = {
   full: "Full",
   idle: "Idle",
   absent: "No battery",
+};
+
+const TONES = { ok: "good", warning: "warn", critical: "bad" };
+
+/** By `ended_by`, which is null while the outage lasts. */
+const ENDINGS = {
+  mains: ["good", "Mains returned"],
+  shutdown: ["warn", "Shut down"],
+  power_cut: ["bad", "Host lost power"],
+  null: ["warn", "Not over yet"],
 };
 
 // Each formatter returns null for an unknown value.
@@ -68,7 +80,7 @@ const DETAILS = [
   ["Remaining", "remaining_mah", fixed(0, " mAh")],
   ["Health", "health_percent", percent],
   ["Cycles", "cycles", fixed(0, "")],
-  ["Outages", "outages", fixed(0, "")],
+  ["Host power", "host_power_w", scaled("W")],
 ];
 
 /** The scale moves in whole steps, which keeps noise from looking like a trend. */
@@ -102,8 +114,6 @@ function setChildren(parent, children) {
 }
 
 const isFaulty = (device) => !device.up && device.fault !== null;
-const isOnBattery = (device) =>
-  device.up && (device.external_power === false || device.state === "discharging");
 
 function levelTone(charge) {
   if (!known(charge)) return "none";
@@ -123,12 +133,19 @@ function timeLeftText(device) {
   return device.state === "discharging" ? "Estimating…" : "";
 }
 
+/** The lower bound on battery, rounded down, and the runtime on mains. */
+function reserveText({ time_to_empty_low_s: low, time_to_empty_s: left, runtime_s: runtime }) {
+  if (known(low)) return `at least ${duration(low < 60 ? low : low - (low % 60))}`;
+  return known(runtime) && !known(left) ? `would last ${duration(runtime)}` : "";
+}
+
 function conditions(device) {
   const outage = device.time_on_battery_s > 0 ? ` for ${duration(device.time_on_battery_s)}` : "";
   const all = [
     [device.shutdown_pending, "bad", "Shutdown pending"],
-    [device.external_power === true, "good", "On external power"],
+    [device.external_power === true, "good", "On mains"],
     [device.external_power === false, "warn", `On battery${outage}`],
+    [device.host_undervoltage, "bad", "Host under-voltage"],
     [device.charging_inhibited, "none", "Charging paused"],
     ...(device.flags ?? []).map((flag) => [true, "none", flag.replaceAll("_", " ")]),
   ];
@@ -199,6 +216,7 @@ function drawCard(card, device) {
   setText(part(".charge"), percent(device.soc_percent) ?? UNKNOWN);
   setText(part(".state"), stateText(device));
   setText(part(".time-left"), timeLeftText(device));
+  setText(part(".at-least"), reserveText(device));
   setText(part(".fault"), device.fault ?? "");
   setChildren(part(".conditions"), conditions(device));
   setChildren(part(".figures"), device.up ? definitions(FIGURES, device, UNKNOWN) : []);
@@ -206,41 +224,57 @@ function drawCard(card, device) {
   setChildren(part(".details"), definitions(DETAILS, device, null));
 }
 
-/** The most pressing fact about the devices, as a tone and a few words. */
-function summary(devices) {
-  const share = (test) => `${devices.filter(test).length} of ${devices.length}`;
-  if (devices.some((device) => device.shutdown_pending)) return ["bad", "Shutdown pending"];
-  if (devices.some(isFaulty)) return ["bad", `${share(isFaulty)} without a reading`];
-  if (devices.some(isOnBattery)) return ["warn", `${share(isOnBattery)} on battery`];
-  return devices.some((device) => device.up) ? ["good", "Live"] : ["none", "Starting"];
+function outageRow(outage, namesDevice) {
+  const row = fromTemplate("outage");
+  const part = (selector) => row.querySelector(selector);
+  const { start_percent: from, end_percent: to, lowest_voltage_v: lowest } = outage;
+  const facts = [
+    namesDevice && outage.device,
+    outage.emulated && "emulated",
+    known(from) && known(to) && `${percent(from)} to ${percent(to)}`,
+    known(lowest) && `lowest ${volts(lowest)}`,
+  ];
+  part("time").dateTime = outage.start;
+  part("time").textContent = new Date(outage.start).toLocaleString([], {
+    dateStyle: "medium",
+    timeStyle: "short",
+  });
+  part(".length").textContent = duration(outage.duration_s);
+  part(".levels").textContent = facts.filter(Boolean).join(" · ");
+  [part(".ending").dataset.tone, part(".ending").textContent] = ENDINGS[outage.ended_by];
+  return row;
 }
 
-function drawSummary(tone, text) {
-  byId("summary").dataset.tone = tone;
+function drawSummary(tone, text, details, title) {
+  byId("now").dataset.tone = tone;
   setText(byId("summary"), text);
-  document.title = `${text} · ${byId("node").textContent} · gaugewatch`;
+  setChildren(byId("summary-details"), details.map((detail) => element("li", detail)));
+  document.title = `${title} · ${byId("node").textContent} · gaugewatch`;
 }
 
-let drawnAt;
+/** The last summary that the agent sent, and when. */
+let lastHeard;
 
-function draw({ node, version, devices }) {
+function draw({ node, version, devices, summary, outages }) {
   const cards = byId("devices");
   while (cards.children.length > devices.length) cards.lastElementChild.remove();
   while (cards.children.length < devices.length) cards.append(fromTemplate("card"));
   devices.forEach((device, index) => drawCard(cards.children[index], device));
   setText(byId("node"), node);
   setText(byId("version"), version);
-  drawSummary(...summary(devices));
+  drawSummary(TONES[summary.severity], summary.text, summary.details, summary.text.split(".")[0]);
+  setChildren(byId("outages"), outages.map((outage) => outageRow(outage, devices.length > 1)));
+  byId("no-outages").hidden = outages.length > 0;
   setText(byId("silence"), "");
-  cards.classList.remove("stale");
-  drawnAt = new Date();
+  document.body.classList.remove("stale");
+  lastHeard = { time: new Date(), text: summary.text };
 }
 
 function drawSilence() {
-  const since = drawnAt.toLocaleString();
-  drawSummary("bad", "Offline");
-  setText(byId("silence"), `The agent is not answering. These figures are from ${since}.`);
-  byId("devices").classList.add("stale");
+  const { time, text } = lastHeard;
+  drawSummary("bad", "Offline.", [], "Offline");
+  setText(byId("silence"), `The agent is not answering. On ${time.toLocaleString()} it said: “${text}”`);
+  document.body.classList.add("stale");
 }
 
 async function fetchStatus() {
@@ -265,7 +299,10 @@ function nextTurn() {
 async function keepFresh() {
   for (;;) {
     await nextTurn();
-    if (!document.hidden) await fetchStatus().then(draw).catch(drawSilence);
+    if (document.hidden) continue;
+    const late = setTimeout(drawSilence, LATE_MS);
+    await fetchStatus().then(draw).catch(drawSilence);
+    clearTimeout(late);
   }
 }
 
