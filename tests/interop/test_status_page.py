@@ -52,7 +52,7 @@ def show(page, demo, node="shed-pi", **fields):
     status = page.request.get(demo.url, headers={"Accept": "application/json"}).json()
     assert fields.keys() <= status["devices"][0].keys()
     device = dict.fromkeys(status["devices"][0]) | {"device": "it", "up": True, "history": []}
-    status |= {"node": node, "devices": [device | fields]}
+    status |= {"node": node, "devices": [device | fields], "outages": []}
     page.goto(demo.url)
     page.route("**", lambda route: route.fulfill(json=status))
     page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
@@ -97,7 +97,7 @@ def test_a_fault_shows_its_cause_as_text_and_clears_by_itself(page, lab, tmp_pat
     expect(card(page, "bad").locator(".fault")).to_contain_text(str(missing))
     expect(card(page, "bad").locator(".charge")).to_have_text("–")
     expect(card(page, "good").locator(".charge")).to_have_text("100%")
-    expect(page.get_by_role("status")).to_have_text("1 of 2 without a reading")
+    expect(page.get_by_role("status")).to_contain_text("1 of 2 devices cannot be read.")
 
     write_supply(missing, "Full", 99)
     expect(card(page, "bad").locator(".charge")).to_have_text("99%")
@@ -110,9 +110,47 @@ def test_it_says_when_the_agent_does_not_answer(page, lab, stop, resume):
     page.goto(agent.url)
     getattr(agent, stop)()
     expect(page.get_by_role("alert")).to_contain_text("The agent is not answering")
+    expect(page.get_by_role("status")).to_have_text("Offline.")
     expect(page).to_have_title(re.compile("^Offline"))
     getattr(agent, resume)()
     expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_silence_shows_within_three_seconds_of_the_page_clock(page, demo):
+    page.clock.install(time=0)
+    page.clock.pause_at(1)
+    page.add_init_script("window.fetch = () => new Promise(() => {});")
+    page.goto(demo.url)
+    page.clock.run_for(1000)
+    assert page.get_by_role("status").inner_text() != "Offline."
+    page.clock.run_for(2000)
+    assert page.get_by_role("status").inner_text() == "Offline."
+
+
+def test_on_a_phone_the_first_screen_answers_the_owners_questions(page, lab):
+    agent = lab.agent("""
+        devices:
+          - name: ups
+            board: x1202
+            interval: 50ms
+            host_power: {watts: 5}
+            battery: {capacity_mah: 6000}
+            emulate: {speed: 120, mains_for: 12m, outage_for: 20m}
+        shutdown: {below_percent: 5, command: ['true']}
+        """)
+    page.set_viewport_size({"width": 360, "height": 640})
+    page.goto(agent.url)
+    summary, outages = page.get_by_role("status"), page.locator("#outages li")
+    expect(summary).to_have_text(
+        re.compile(r"^On battery for .+ About .+ left\. Shutdown is armed")
+    )
+    for detail in ["Time left: at least", "Shutdown in about"]:
+        expect(page.get_by_text(detail)).to_be_in_viewport(ratio=1)
+    expect(outages.first).to_contain_text("Not over yet")
+
+    expect(summary).to_have_text(re.compile(r"^On mains\. Would last about \d h.* is armed"))
+    expect(outages.last).to_contain_text(re.compile(r"20 min.*\d+% to \d+%.*Mains returned"))
+    expect(outages.first).to_be_in_viewport(ratio=1)
 
 
 def test_names_are_text_and_never_markup(page, demo):

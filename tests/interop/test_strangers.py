@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
-from harness import gaugewatch, run, wait_for
+from harness import free_port, gaugewatch, run, wait_for
 
 UPS = "devices: [{name: ups, board: x1202, interval: 100ms, emulate: true}]\n"
 PASSWORD = "hunter2"
@@ -91,6 +91,23 @@ def test_the_brokers_password_comes_from_a_file_or_the_environment_and_shows_now
     agent.wait_for_log("refuses the login")
     printed = gaugewatch("check", "--config", agent.config_path).stdout
     assert "hunter3" not in agent.log() + agent.get("/") + agent.get("/metrics") + printed
+
+
+def test_status_reaches_its_own_agent_over_https_and_no_impostor(lab, pki):
+    tls = f"{{{identity(pki, 'ours')}, client_ca_file: {pki}/ours-ca.pem}}"
+    agent = lab.agent(f"{UPS}http: {{listen: '127.0.0.1:{free_port()}', tls: {tls}}}")
+    as_client = ["--cert-file", pki / "ours.pem", "--key-file", pki / "ours.key"]
+    by_config = ["status", "--config", agent.config_path]
+    assert "ups*" in gaugewatch(*by_config, *as_client).stdout
+    assert "--cert-file" in gaugewatch(*by_config, status=1).stderr
+
+    by_url = ["status", "--url", agent.url, *as_client, "--ca-file"]
+    assert "ups*" in gaugewatch(*by_url, pki / "ours-ca.pem").stdout
+    assert "not trusted" in gaugewatch(*by_url, pki / "theirs-ca.pem", status=1).stderr
+
+    # What answers at that address now lacks the certificate that the file names.
+    agent.config_path.write_text(agent.config_path.read_text().replace("ours.", "theirs."))
+    assert "not trusted" in gaugewatch(*by_config, *as_client, status=1).stderr
 
 
 def test_prometheus_scrapes_over_https_with_a_password_and_strangers_do_not(lab, pki):

@@ -132,7 +132,7 @@ impl Client {
         let host = self.url.host().unwrap_or_default().trim_matches(['[', ']']);
         let port = self.url.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
         let stream = TcpStream::connect((host, port)).await.map_err(|error| {
-            anyhow!("{error}; if it is not running, try `sudo gaugewatch doctor`")
+            anyhow!("{error}\nIs it running? `sudo gaugewatch doctor` checks the service.")
         })?;
         let mut request = Request::get(format!("{}{path}", self.url.path().trim_end_matches('/')))
             .header(header::HOST, self.url.authority().map_or("", |it| it.as_str()));

@@ -26,12 +26,14 @@ pub struct HttpState {
     hub: Arc<Hub>,
     access: Mutex<Arc<AccessControl>>,
     host: Mutex<Arc<HostInfo>>,
-    metrics: Mutex<Option<MetricsCache>>,
+    metrics: Mutex<MetricsCache>,
 }
 
 /// The metrics, and what they were made from. They are made again only when that changes.
+#[derive(Default)]
 struct MetricsCache {
-    from: (u64, Vec<(&'static str, HealthSnapshot)>),
+    renderer: prometheus::Renderer,
+    from: Option<(u64, Vec<(&'static str, HealthSnapshot)>)>,
     text: Bytes,
 }
 
@@ -100,15 +102,14 @@ impl HttpState {
 
     fn metrics(&self) -> Bytes {
         let outputs = self.hub.health();
-        let from =
-            (self.hub.generation(), outputs.iter().map(|it| (it.output, it.health)).collect());
-        let mut rendered = lock(&self.metrics);
-        rendered.take_if(|rendered| rendered.from != from);
-        let render = || MetricsCache {
-            from,
-            text: prometheus::render(&self.hub.snapshots(), &outputs).into(),
-        };
-        rendered.get_or_insert_with(render).text.clone()
+        let health = outputs.iter().map(|it| (it.output, it.health)).collect();
+        let from = Some((self.hub.generation(), health));
+        let mut cache = lock(&self.metrics);
+        if cache.from != from {
+            cache.text = cache.renderer.render(&self.hub.snapshots(), &outputs).into();
+            cache.from = from;
+        }
+        cache.text.clone()
     }
 
     fn status_page(&self, request: &Request) -> HttpResponse {

@@ -51,15 +51,17 @@ impl Summary {
             return Self { text: "Starting.".into(), details: Vec::new(), severity: Severity::Ok };
         }
         let state = ShutdownState::of(snapshots, shutdown);
+        let pack = first_to_run_out(&packs, shutdown.is_some());
         let sentences = [
             Some(source_of_power(&packs, shutdown.is_some())),
-            time_left(&packs),
+            pack.and_then(|pack| time_left(pack, packs.len() > 1)),
             devices_down(snapshots),
             Some(protection(state, &packs)),
             emulation(&packs),
         ];
         let (severities, texts): (Vec<_>, Vec<_>) = sentences.into_iter().flatten().unzip();
-        let details = [range(&packs), time_to_shutdown(state, &packs), undervoltage(snapshots)];
+        let details =
+            [pack.and_then(range), time_to_shutdown(state, &packs), undervoltage(snapshots)];
         let fault =
             shutdown.and_then(|it| it.fault.clone()).filter(|_| state == ShutdownState::Failing);
         Self {
@@ -127,17 +129,28 @@ fn source_of_power(packs: &[&Snapshot], share_a_host: bool) -> Sentence {
     }
 }
 
-/// The times of several packs cannot be added up, so each has its own in the list of devices.
-fn time_left(packs: &[&Snapshot]) -> Option<Sentence> {
-    let [pack] = packs else { return None };
+/// Packs that carry one host take turns or share the load, so the time of one says little.
+fn first_to_run_out<'a>(packs: &[&'a Snapshot], share_a_host: bool) -> Option<&'a Snapshot> {
+    match packs {
+        [only] => Some(only),
+        _ if share_a_host => None,
+        _ => {
+            let known = packs.iter().filter_map(|it| Some((it.estimate.time_to_empty_s?, *it)));
+            known.min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, pack)| pack)
+        }
+    }
+}
+
+fn time_left(pack: &Snapshot, is_one_of_several: bool) -> Option<Sentence> {
     let estimate = &pack.estimate;
-    let text = match (estimate.time_to_empty_s, estimate.runtime_s) {
+    let text = match (estimate.time_to_empty_s.map(rounded), estimate.runtime_s.map(rounded)) {
         _ if !pack.is_up() => return None,
         _ if estimate.state == Some(State::Absent) => {
             return Some((Severity::Critical, "There is no battery.".into()));
         }
-        (Some(left_s), _) => format!("About {} left.", rounded(left_s)),
-        (None, Some(runtime_s)) => format!("Would last about {}.", rounded(runtime_s)),
+        (Some(time), _) if is_one_of_several => format!("The first runs out in about {time}."),
+        (Some(time), _) => format!("About {time} left."),
+        (None, Some(time)) => format!("Would last about {time}."),
         (None, None) if pack.power.in_outage() => "The time left is not known yet.".into(),
         (None, None) => "The runtime is not known yet.".into(),
     };
@@ -175,8 +188,7 @@ fn emulation(packs: &[&Snapshot]) -> Option<Sentence> {
     packs.iter().any(|pack| pack.device.emulated).then(|| (Severity::Ok, "(Emulated)".into()))
 }
 
-fn range(packs: &[&Snapshot]) -> Option<String> {
-    let [pack] = packs else { return None };
+fn range(pack: &Snapshot) -> Option<String> {
     let (low_s, likely_s) = (pack.estimate.time_to_empty_low_s?, pack.estimate.time_to_empty_s?);
     Some(format!("Time left: at least {}, probably {}.", rounded_down(low_s), rounded(likely_s)))
 }

@@ -247,7 +247,9 @@ function outageRow(outage, namesDevice) {
 
 function drawSummary(tone, text, details, title) {
   byId("now").dataset.tone = tone;
-  setText(byId("summary"), text);
+  // A line breaks between sentences rather than inside one.
+  const sentences = text.split(/(?<=\. )/).map((sentence) => element("span", sentence));
+  setChildren(byId("summary"), sentences);
   setChildren(byId("summary-details"), details.map((detail) => element("li", detail)));
   document.title = `${title} · ${byId("node").textContent} · gaugewatch`;
 }
