@@ -45,15 +45,15 @@ pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
     let outputs = config.outputs().map_err(Failure::usage)?;
     Ok(agent::run(config, outputs, Mode::Demo, |url, hub| {
         let (url, hub) = (url.to_owned(), hub.clone());
-        std::thread::spawn(move || narrate(&url, &hub));
+        std::thread::spawn(move || print_tables(&url, &hub));
     })?)
 }
 
 /// Ends if standard output is closed. The agent runs on.
-fn narrate(url: &str, hub: &Arc<Hub>) -> io::Result<()> {
+fn print_tables(url: &str, hub: &Arc<Hub>) -> io::Result<()> {
     let heading = format!(
-        "Four emulated batteries, at 60 times real speed. Mains fails after a few seconds and is\n\
-         back two minutes later. Ctrl-C ends the demo.\n\n  \
+        "Four emulated batteries, at 60 times real speed. Mains fails after a few\n\
+         seconds and is back two minutes later. Ctrl-C ends the demo.\n\n  \
          Status page  {url}/\n  Metrics      {url}/metrics\n\n"
     );
     io::stdout().write_all(heading.as_bytes())?;

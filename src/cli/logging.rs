@@ -3,16 +3,31 @@
 //! The agent's goes through a queue, because a full pipe must not hold up a shutdown.
 
 use std::collections::HashSet;
+use std::fmt;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use tracing::field::Field;
+use tracing_subscriber::field::MakeExt;
+use tracing_subscriber::fmt::format::{Writer, debug_fn};
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
+
 use crate::util::sync::lock;
 
 const QUEUE_LINES: usize = 1024;
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Style {
+    Agent,
+    /// The agent's messages between the demo's tables, short enough for 80 columns.
+    Demo,
+    /// Warnings of a command that ends by itself.
+    Command,
+}
 
 /// Dropping this gives the queued lines a moment to get out.
 pub struct FlushOnDrop(Arc<LogQueue>);
@@ -24,17 +39,33 @@ struct LogQueue {
 }
 
 /// A program that embeds us may have set up its own logging, which is then left in place.
-pub fn start(is_agent: bool) -> Option<FlushOnDrop> {
+pub fn start(style: Style) -> Option<FlushOnDrop> {
+    let is_agent = style != Style::Command;
     let logs = tracing_subscriber::fmt().with_target(false).with_ansi(false);
     // A log that cannot be written, to a full disk say, must not end the thread that tried.
     let logs = logs.log_internal_errors(false);
     let queue = is_agent.then(LogQueue::start).and_then(Result::ok).map(Arc::new);
-    let _ = match &queue {
-        Some(queue) => logs.with_writer(queue.clone()).try_init(),
-        None => logs.with_writer(io::stderr).without_time().try_init(),
+    let logs = logs.with_writer(match &queue {
+        Some(queue) => BoxMakeWriter::new(queue.clone()),
+        None => BoxMakeWriter::new(io::stderr),
+    });
+    let _ = match style {
+        Style::Agent => logs.try_init(),
+        Style::Command => logs.without_time().try_init(),
+        Style::Demo => {
+            let fields = debug_fn(write_unquoted).delimited(" ");
+            logs.without_time().with_level(false).fmt_fields(fields).try_init()
+        }
     };
     report_each_panic_once(is_agent);
     queue.map(FlushOnDrop)
+}
+
+fn write_unquoted(out: &mut Writer<'_>, field: &Field, value: &dyn fmt::Debug) -> fmt::Result {
+    match field.name() {
+        "message" => write!(out, "{value:?}"),
+        name => write!(out, "{name}={}", format!("{value:?}").trim_matches('"')),
+    }
 }
 
 /// A driver that panics is tried again for ever, and must not fill the log.

@@ -26,7 +26,7 @@ use crate::drivers::Registry;
 
 /// Battery telemetry for Linux boards: fuel gauges in, Prometheus and MQTT out
 #[derive(Parser)]
-#[command(name = "gaugewatch", version)]
+#[command(name = "gaugewatch", version, max_term_width = 80)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -100,7 +100,11 @@ impl<E: Into<anyhow::Error>> From<E> for Failure {
 /// Runs the `gaugewatch` command line with the given drivers.
 pub fn main(registry: Registry) -> ExitCode {
     let cli = Cli::parse();
-    let log = logging::start(matches!(cli.command, Command::Run(_) | Command::Demo(_)));
+    let log = logging::start(match cli.command {
+        Command::Run(_) => logging::Style::Agent,
+        Command::Demo(_) => logging::Style::Demo,
+        _ => logging::Style::Command,
+    });
     let outcome = cli.command.run(&registry);
     drop(log);
     let (error, status) = match outcome {
