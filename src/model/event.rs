@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
 
 use crate::model::snapshot::Snapshot;
 
@@ -17,8 +18,9 @@ pub struct Event {
     pub snapshot: Arc<Snapshot>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum EventKind {
     PowerLost,
     PowerRestored,
@@ -30,14 +32,7 @@ pub enum EventKind {
 
 impl EventKind {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::PowerLost => "power_lost",
-            Self::PowerRestored => "power_restored",
-            Self::BatteryLow => "battery_low",
-            Self::Shutdown => "shutdown",
-            Self::DeviceDown => "device_down",
-            Self::DeviceUp => "device_up",
-        }
+        self.into()
     }
 }
 

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use jiff::Timestamp;
+use strum::{EnumCount, VariantNames};
 
 use crate::model::estimate::Estimate;
 use crate::model::power::PowerStatus;
@@ -74,7 +75,8 @@ pub struct Protection {
     pub charging_inhibited: Option<bool>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumCount, VariantNames)]
+#[strum(serialize_all = "snake_case")]
 pub enum ErrorKind {
     Nack,
     Timeout,
@@ -87,15 +89,9 @@ pub enum ErrorKind {
     Panic,
 }
 
-impl ErrorKind {
-    /// Each kind's label, in the order of the variants.
-    pub const ALL: [&str; 9] =
-        ["nack", "timeout", "io", "unavailable", "implausible", "reset", "chip", "hung", "panic"];
-}
-
-/// In the order of [`ErrorKind::ALL`].
+/// In the order of [`ErrorKind`]'s variants.
 #[derive(Clone, Debug, Default)]
-pub struct ErrorCounts(pub [u64; ErrorKind::ALL.len()]);
+pub struct ErrorCounts(pub [u64; ErrorKind::COUNT]);
 
 impl ErrorCounts {
     pub fn count(&mut self, kind: ErrorKind, errors: u64) {
