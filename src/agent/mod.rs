@@ -7,6 +7,7 @@ mod pipeline;
 mod power_cut;
 mod records;
 mod supervise;
+mod timer;
 
 use std::fs::{File, TryLockError};
 use std::path::Path;
@@ -32,6 +33,7 @@ use clock::Clock;
 use devices::{Devices, Plan};
 use pipeline::Pipeline;
 use records::Records;
+use timer::Timer;
 
 const DISK_TIMEOUT: Duration = Duration::from_secs(3);
 const CHARGER_TIMEOUT: Duration = Duration::from_secs(3);
@@ -119,7 +121,9 @@ impl Agent {
         let writer = store.clone().map(Writer::start).transpose()?;
         let records = writer.clone().map(|writer| Records::new(writer, clock.clone()));
         let (events_in, events) = mpsc::unbounded_channel();
-        let pipeline = Pipeline::new(clock.origin, hub.clone(), events_in, records);
+        let check_timer = Arc::new(Timer::new()?);
+        let pipeline =
+            Pipeline::new(clock.origin, hub.clone(), events_in, records, check_timer.clone());
         let devices = Devices::new(pipeline, clock.origin);
         let plan = Plan::new(config, &Config::default(), store.as_ref(), &clock)?;
         devices.start_workers(&plan.config)?;
@@ -128,7 +132,13 @@ impl Agent {
         let mut agent = Self { clock, store, writer, _state_lock, hub, devices, outputs };
         agent.apply(plan, staged).await;
         let (pipeline, hub) = (agent.devices.pipeline.clone(), agent.hub.clone());
-        tokio::spawn(supervise::supervise(pipeline, hub, agent.writer.clone(), events));
+        tokio::spawn(supervise::supervise(
+            pipeline,
+            hub,
+            agent.writer.clone(),
+            events,
+            check_timer,
+        ));
         let version = env!("CARGO_PKG_VERSION");
         tracing::info!("gaugewatch {version} is listening on {}", agent.url());
         Ok(agent)

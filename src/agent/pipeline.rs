@@ -10,6 +10,7 @@ use tokio::sync::mpsc;
 
 use super::power_cut::{self, PackRecord};
 use super::records::Records;
+use super::timer::Timer;
 use crate::bus::mains::MainsLevel;
 use crate::config::{Config, DeviceConfig, DeviceRecord};
 use crate::device::{
@@ -24,6 +25,9 @@ use crate::util::sync::lock;
 
 /// How late a sample may be before the one before it is withdrawn.
 const OVERDUE_AFTER: Duration = Duration::from_secs(3);
+/// How often a device that is down is looked at. A shutdown's countdown needs the faster pace.
+const CHECK_EVERY: Duration = Duration::from_secs(4);
+pub const CHECK_EVERY_WITH_SHUTDOWN: Duration = Duration::from_secs(1);
 /// Keeps rounding from putting a sample just short of the deadline that it is for.
 const PAST_DEADLINE: Duration = Duration::from_millis(1);
 
@@ -37,6 +41,9 @@ pub struct Pipeline {
     devices: HashMap<String, RunningDevice>,
     protector: Protector,
     charger: Option<ChargeSwitch>,
+    /// Expires when [`check`](Self::check) is needed, and when that last ran.
+    check_timer: Arc<Timer>,
+    checked_at: Duration,
 }
 
 struct RunningDevice {
@@ -72,6 +79,10 @@ impl SampleSink for Arc<Mutex<Pipeline>> {
     ) -> Duration {
         lock(self).accept(device, outcome, due).unwrap_or(due)
     }
+
+    fn end_round(&self) {
+        lock(self).plan_check();
+    }
 }
 
 impl Pipeline {
@@ -80,9 +91,21 @@ impl Pipeline {
         hub: Arc<Hub>,
         events: mpsc::UnboundedSender<Event>,
         records: Option<Records>,
+        check_timer: Arc<Timer>,
     ) -> Self {
-        let (config, devices, protector) = Default::default();
-        Self { origin, hub, events, records, config, devices, protector, charger: None }
+        let (config, devices, protector, charger, checked_at) = Default::default();
+        Self {
+            origin,
+            hub,
+            events,
+            records,
+            config,
+            devices,
+            protector,
+            charger,
+            check_timer,
+            checked_at,
+        }
     }
 
     pub fn config(&self) -> Arc<Config> {
@@ -157,6 +180,7 @@ impl Pipeline {
         {
             device.worker.sample_now(name);
         }
+        self.plan_check();
     }
 
     /// Withdraws overdue readings, and keeps the protection of silent devices running.
@@ -171,6 +195,21 @@ impl Pipeline {
         });
         for snapshot in silent.collect::<Vec<_>>() {
             self.protect_and_publish(snapshot);
+        }
+        self.checked_at = now;
+        self.plan_check();
+    }
+
+    /// Each round of samples puts the check off again, so it never runs while all is well.
+    fn plan_check(&self) {
+        let period =
+            if self.config.shutdown.is_some() { CHECK_EVERY_WITH_SHUTDOWN } else { CHECK_EVERY };
+        let needed_at = self.devices.values().map(|device| match device.monitor.latest().fault() {
+            Some(_) => self.checked_at + period,
+            None => device.due + OVERDUE_AFTER + PAST_DEADLINE,
+        });
+        if let Some(first) = needed_at.min() {
+            self.check_timer.set(first.saturating_sub(self.origin.elapsed()));
         }
     }
 
@@ -190,6 +229,7 @@ impl Pipeline {
         self.set_shutting_down(false);
         self.protector.shutdown_failed();
         self.sample_shutdown_packs();
+        self.plan_check();
     }
 
     pub fn packs_to_cut(&self) -> Vec<PackRecord> {

@@ -11,7 +11,8 @@ use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
 use super::notify;
-use super::pipeline::Pipeline;
+use super::pipeline::{CHECK_EVERY_WITH_SHUTDOWN, Pipeline};
+use super::timer::Timer;
 use crate::config::Config;
 use crate::model::event::{Event, EventKind};
 use crate::outputs::Hub;
@@ -19,32 +20,40 @@ use crate::protect::actions::{self, Hooks};
 use crate::store::Writer;
 use crate::util::sync::lock;
 
-/// How often devices are checked for silence. A shutdown's countdown needs the faster pace.
-const CHECK_EVERY: Duration = Duration::from_secs(4);
-const CHECK_EVERY_WITH_SHUTDOWN: Duration = Duration::from_secs(1);
+/// However short a limit systemd gives its watchdog.
+const FASTEST_PING: Duration = Duration::from_millis(10);
 
 pub async fn supervise(
     pipeline: Arc<Mutex<Pipeline>>,
     hub: Arc<Hub>,
     writer: Option<Writer>,
     mut events: mpsc::UnboundedReceiver<Event>,
+    check_timer: Arc<Timer>,
 ) {
     let mut hooks = Hooks::default();
     let mut shutdown: Option<JoinHandle<()>> = None;
-    let mut next_check = Instant::now();
+    let watchdog_period = sd_notify::watchdog_enabled().map(|limit| (limit / 2).max(FASTEST_PING));
+    let mut checked_at = Instant::now();
+    notify(NotifyState::Watchdog);
     loop {
+        // After a shutdown, we watch for it to be called off.
+        let periods = shutdown.as_ref().map(|_| CHECK_EVERY_WITH_SHUTDOWN).into_iter();
+        let period = periods.chain(watchdog_period).min();
         let event = tokio::select! {
-            Some(event) = events.recv() => event,
-            () = sleep_until(next_check) => {
-                let mut pipeline = lock(&pipeline);
-                pipeline.check();
-                if !is_running(&shutdown) && !pipeline.is_shutdown_pending() {
-                    hub.set_shutdown_final(false);
-                }
-                notify(NotifyState::Watchdog);
-                next_check = Instant::now() + check_period(&pipeline.config());
-                continue;
+            Some(event) = events.recv() => Some(event),
+            () = check_timer.expired() => None,
+            () = sleep_until(checked_at + period.unwrap_or_default()), if period.is_some() => None,
+        };
+        let Some(event) = event else {
+            let mut pipeline = lock(&pipeline);
+            pipeline.check();
+            if !is_running(&shutdown) && !pipeline.is_shutdown_pending() {
+                shutdown = None;
+                hub.set_shutdown_final(false);
             }
+            notify(NotifyState::Watchdog);
+            checked_at = Instant::now();
+            continue;
         };
         event.log();
         let config = lock(&pipeline).config();
@@ -82,9 +91,4 @@ async fn shut_down(
         tracing::error!("the shutdown command failed, and will be tried again: {error:#}");
         lock(&pipeline).shutdown_failed();
     }
-}
-
-fn check_period(config: &Config) -> Duration {
-    let period = if config.shutdown.is_some() { CHECK_EVERY_WITH_SHUTDOWN } else { CHECK_EVERY };
-    sd_notify::watchdog_enabled().map_or(period, |limit| limit / 2).clamp(period / 100, period)
 }

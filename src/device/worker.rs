@@ -19,6 +19,9 @@ pub trait SampleSink: Send + 'static {
         outcome: Result<Sample, Fault>,
         due: Duration,
     ) -> Duration;
+
+    /// Every device that was due has had its try, and the thread is about to sleep.
+    fn end_round(&self);
 }
 
 enum Command {
@@ -78,7 +81,7 @@ fn serve(commands: &Receiver<Command>, origin: Instant, sink: &impl SampleSink) 
     loop {
         let due = samplers.iter().map(Sampler::due).min().unwrap_or(Duration::MAX);
         match commands.recv_timeout(due.saturating_sub(origin.elapsed())) {
-            Ok(command) => obey(command, &mut samplers),
+            Ok(command) => handle(command, &mut samplers),
             Err(RecvTimeoutError::Disconnected) => return,
             Err(RecvTimeoutError::Timeout) => {
                 let now = origin.elapsed();
@@ -86,12 +89,13 @@ fn serve(commands: &Receiver<Command>, origin: Instant, sink: &impl SampleSink) 
                     let outcome = sampler.run(|| origin.elapsed());
                     sampler.hurry(sink.accept(&sampler.device, outcome, sampler.due()));
                 }
+                sink.end_round();
             }
         }
     }
 }
 
-fn obey(command: Command, samplers: &mut Vec<Sampler>) {
+fn handle(command: Command, samplers: &mut Vec<Sampler>) {
     match command {
         Command::Add(sampler) => samplers.push(*sampler),
         Command::Remove(name) => samplers.retain(|sampler| sampler.device.name != name),
