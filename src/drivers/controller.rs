@@ -3,8 +3,6 @@
 use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
 use super::DriverError;
 use super::verified_read::read_steady;
 use crate::bus::{Bus, BusError, Registers};
@@ -12,10 +10,6 @@ use crate::bus::{Bus, BusError, Registers};
 const MAX_READS: usize = 10;
 const WRITE_TRIES: usize = 5;
 const BETWEEN_TRIES: Duration = Duration::from_millis(100);
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct NoSettings {}
 
 /// `N` registers in one transfer, read until they repeat: no board documents a latch.
 pub fn steady_block<const N: usize>(
@@ -84,16 +78,4 @@ pub fn accept(
 /// Millivolts as volts, or milliamperes as amperes.
 pub fn from_milli(count: impl Into<f64>) -> f64 {
     count.into() / 1000.0
-}
-
-pub fn not_this_board(board: &str, evidence: std::fmt::Arguments<'_>) -> DriverError {
-    DriverError::Chip(format!(
-        "this is not {board}: {evidence}; `gaugewatch scan` tells what it is"
-    ))
-}
-
-pub fn write_not_taken(register: u8, written: u8, found: u8) -> DriverError {
-    DriverError::Chip(format!(
-        "register 0x{register:02X} reads 0x{found:02X} after 0x{written:02X} was written to it"
-    ))
 }

@@ -5,8 +5,7 @@
 
 use std::time::Duration;
 
-use serde::{Deserialize, Serialize};
-
+use super::spec::NoSettings;
 use super::verified_read::{CheckedRegister, read_steady};
 use super::{
     Attachment, Device, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable,
@@ -33,7 +32,7 @@ const CELL_V: std::ops::RangeInclusive<f64> = 2.5..=4.5;
 /// Two of the chip's 250 ms cycles, so that a whole one has passed.
 const WAKING_TIME: Duration = Duration::from_millis(500);
 
-pub(super) fn spec() -> DriverSpec<Settings, Cw2015> {
+pub(super) fn spec() -> DriverSpec<NoSettings, Cw2015> {
     DriverSpec::new(&["cw2015"], Attachment::I2c { default_address: 0x62 }, |_, device| {
         Ok(Cw2015::new(device))
     })
@@ -44,10 +43,6 @@ pub(super) fn spec() -> DriverSpec<Settings, Cw2015> {
     })
     .registers(|_, _| Ok(RegisterTable::big_endian(ROWS)))
 }
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Settings {}
 
 pub(super) struct Cw2015 {
     address: u8,
@@ -80,10 +75,7 @@ impl Driver for Cw2015 {
         let chip = &mut Registers::big_endian(bus, self.address);
         let (fits, mode) = read_steady(MODE, 4, |_| 2, || Ok(Some(identify(chip)?)))?;
         if !fits {
-            return Err(DriverError::Chip(
-                "this chip does not answer as a CW2015 does; `gaugewatch scan` tells what it is"
-                    .into(),
-            ));
+            return Err(DriverError::wrong_chip("a CW2015", "its registers do not fit one"));
         }
         if is_asleep(mode) {
             self.holds_old_results = true;

@@ -112,10 +112,8 @@ impl Driver for Cw2217 {
         let mut read = |at| read_steady(at, 4, |_| 2, || Ok(Some(chip.read_byte(at)?)));
         let version = read(VERSION)?;
         if version != CHIP_ID {
-            return Err(DriverError::Chip(format!(
-                "this chip is not a CW2217: its version is 0x{version:02X}; `gaugewatch scan` \
-                 tells what it is"
-            )));
+            let evidence = format!("its version is 0x{version:02X}");
+            return Err(DriverError::wrong_chip("a CW2217", &evidence));
         }
         if read(CONFIG)? & CONFIG_STOPPED != 0 {
             return Err(DriverError::Chip(ASLEEP.into()));

@@ -237,8 +237,8 @@ fn what_a_chip_cannot_hold_is_rejected_with_the_cause() {
         ("cw2015", "02=3A 00", "4.53 V"),
         ("cw2015", "02=70 00", "VCELL is 0x7000"),
         // An MCP4725, which gives its status to every read.
-        ("cw2015", "00=C0,02=C0 80,0A=C0", "not answer as a CW2015"),
-        ("cw2015", "00=00,02=00 00,0A=00", "not answer as a CW2015"),
+        ("cw2015", "00=C0,02=C0 80,0A=C0", "not a CW2015"),
+        ("cw2015", "00=00,02=00 00,0A=00", "not a CW2015"),
         ("cw2217", "02=00 00", "0.00 V"),
         ("cw2217", "02=FF FF", "VCELL is 0xFFFF"),
         ("cw2217", "08=F0", "asleep"),

@@ -1,4 +1,6 @@
-//! Tells chips apart by what their registers hold.
+//! Tells a ModelGauge m5 chip from a MAX1704x, which has the same address.
+
+use super::max1726x::registers::Part;
 
 /// On a ModelGauge m5 chip. Its low byte comes first.
 pub(crate) const DEV_NAME: u8 = 0x21;
@@ -12,16 +14,14 @@ pub(crate) const M5_WORD_AT_VCELL: u16 = 0x807F;
 /// `version` is register 0x08 read high byte first. It alone decides nothing: an m5 chip keeps its
 /// temperature there, and 18.0 °C reads like a MAX17048's version.
 pub(crate) fn m5_chip(dev_name: u16, version: u16) -> Option<&'static str> {
-    let max1704x_version = matches!(version, 0x0002 | 0x0003 | 0x0010..=0x001F);
-    match (dev_name, dev_name & 0xF) {
-        (0x4010, _) => Some("max17055"),
-        (0x4031, _) => Some("max17260"),
-        (0x4033, _) => Some("max17261"),
-        (0x4037, _) => Some("max17263"),
-        (0x4039, _) => Some("max17262"),
-        // Four bits are weak evidence, so they do not outweigh a known version.
-        (_, 1) if !max1704x_version => Some("max17201"),
-        (_, 5) if !max1704x_version => Some("max17205"),
+    if let Some(part) = Part::with_dev_name(dev_name) {
+        return Some(part.name);
+    }
+    // A MAX1720x shows in only four bits of DevName, which count for less than a known version.
+    let is_max1704x_version = matches!(version, 0x0002 | 0x0003 | 0x0010..=0x001F);
+    match dev_name & 0xF {
+        1 if !is_max1704x_version => Some("max17201"),
+        5 if !is_max1704x_version => Some("max17205"),
         _ => None,
     }
 }

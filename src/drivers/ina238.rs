@@ -9,12 +9,12 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::checks::ensure;
+use super::ina2xx::implausible;
 use super::ina2xx::registers::{INA226_AVERAGES, TEXAS_INSTRUMENTS};
 use super::ina2xx::settings::{averages_code, time_code};
-use super::ina2xx::{implausible, other_chip};
 use super::shunt::{PositiveCurrent, check_shunt_ohms};
 use super::verified_read::{CheckedRegister, read_twice, reread};
+use super::verified_write::ensure;
 use super::{
     Attachment, Device, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable,
     Scales,
@@ -136,7 +136,7 @@ impl Ina238 {
             return Ok(());
         }
         let evidence = format!("its IDs are 0x{maker:04X} and 0x{id:04X}");
-        Err(other_chip(&self.name.to_uppercase(), &evidence))
+        Err(DriverError::wrong_chip(&format!("an {}", self.name.to_uppercase()), &evidence))
     }
 
     /// Another program may change the range at any time, which would scale the current by four.

@@ -143,7 +143,7 @@ impl Driver for Ip5209 {
         ensure_bits(chip, (PIN_OUTPUT, CHARGER_PIN, CHARGER_PIN))?;
         match steady_byte(chip, PIN_LEVEL)? {
             found if (found ^ levels) & CHARGER_PIN == 0 => Ok(()),
-            found => Err(write_not_taken(PIN_LEVEL, levels, found)),
+            found => Err(DriverError::write_not_taken(PIN_LEVEL, levels, found)),
         }
     }
 }
@@ -213,7 +213,7 @@ fn ensure_bits(
     chip.write_byte(register, wanted)?;
     match steady_byte(chip, register)? {
         after if after & mask == bits => Ok(()),
-        after => Err(write_not_taken(register, wanted, after)),
+        after => Err(DriverError::write_not_taken(register, wanted, after)),
     }
 }
 

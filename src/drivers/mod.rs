@@ -2,12 +2,12 @@
 
 #[cfg(test)]
 mod board_tests;
-mod checks;
 pub(crate) mod controller;
 #[cfg(test)]
 mod controller_tests;
 mod cw2015;
 mod cw2217;
+mod error;
 #[cfg(test)]
 mod gauge_tests;
 mod identify;
@@ -22,6 +22,7 @@ mod pijuice;
 mod pisugar3;
 pub(crate) mod power_supply;
 pub(crate) mod probe;
+mod recheck;
 pub(crate) mod register_map;
 mod registry;
 mod sbs;
@@ -31,10 +32,12 @@ mod spec;
 pub(crate) mod testing;
 mod upsplus;
 pub(crate) mod verified_read;
+mod verified_write;
 pub(crate) mod waveshare_e;
 
 use std::path::{Path, PathBuf};
 
+pub use error::DriverError;
 pub use probe::Finding;
 pub use register_map::{NamedRegister, RegisterTable, Scales};
 pub(crate) use registry::Plugin;
@@ -44,7 +47,7 @@ pub use spec::DriverSpec;
 #[cfg(test)]
 pub(crate) use testing::from_yaml;
 
-use crate::bus::{Bus, BusError};
+use crate::bus::Bus;
 use crate::model::battery::Battery;
 use crate::model::reading::Reading;
 
@@ -101,24 +104,6 @@ pub trait Driver: Send {
     fn cut_power(&mut self, _bus: &mut dyn Bus) -> Result<(), DriverError> {
         Err(DriverError::Chip("this board cannot cut its power".into()))
     }
-}
-
-/// Why a driver has no reading.
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[non_exhaustive]
-pub enum DriverError {
-    /// A transfer failed.
-    #[error(transparent)]
-    Bus(#[from] BusError),
-    /// The chip answered with something that cannot be true. The text says what.
-    #[error("implausible reading: {0}")]
-    Implausible(String),
-    /// The chip has been reset, and needs [`Driver::set_up`] again.
-    #[error("the chip has lost its set-up, probably with its power")]
-    LostSetUp,
-    /// The chip is not the one named, or did not do as it was told. The text says which.
-    #[error("{0}")]
-    Chip(String),
 }
 
 /// The device that a driver is being made for.

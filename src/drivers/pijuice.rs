@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::controller::*;
 use super::register_map::set_bits;
+use super::spec::NoSettings;
 use super::{Attachment, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable};
 use crate::bus::{Bus, BusError, Registers};
 use crate::emulate;
@@ -123,7 +124,7 @@ impl Driver for PiJuice {
 fn identify(chip: &mut Registers<'_>) -> Result<(), DriverError> {
     match read_word(chip, VERSION)?.to_le_bytes() {
         [0x10..=0x1F, _] => Ok(()),
-        found => Err(not_this_board("a PiJuice", format_args!("its version is {found:02X?}"))),
+        found => Err(DriverError::wrong_chip("a PiJuice", &format!("its version is {found:02X?}"))),
     }
 }
 
@@ -172,7 +173,7 @@ fn write(
     chip.write_block(command, &[value, checksum(&[value])])?;
     chip.wait(AFTER_WRITE);
     let found = read_byte(chip, command)?;
-    if is_taken(found) { Ok(()) } else { Err(write_not_taken(command, value, found)) }
+    if is_taken(found) { Ok(()) } else { Err(DriverError::write_not_taken(command, value, found)) }
 }
 
 /// An answer of one or two bytes in words.

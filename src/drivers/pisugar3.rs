@@ -3,7 +3,8 @@
 //! The temperature is the controller's and there is no current, so neither is reported.
 
 use super::controller::*;
-use super::register_map::set_bits;
+use super::register_map::{describe_millivolts, set_bits};
+use super::spec::NoSettings;
 use super::{Attachment, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable};
 use crate::bus::{Bus, BusError, Registers};
 use crate::emulate;
@@ -110,7 +111,7 @@ impl Driver for PiSugar3 {
         write(chip, CUT_DELAY, CUT_DELAY_S)?;
         match steady_byte(chip, CUT_DELAY)? {
             CUT_DELAY_S => set_control_bit(chip, OUTPUT_STAYS_ON, false),
-            found => Err(write_not_taken(CUT_DELAY, CUT_DELAY_S, found)),
+            found => Err(DriverError::write_not_taken(CUT_DELAY, CUT_DELAY_S, found)),
         }
     }
 }
@@ -122,7 +123,9 @@ fn identify(chip: &mut Registers<'_>) -> Result<(), DriverError> {
         [MODEL, mode] => Err(DriverError::Chip(format!(
             "the PiSugar is in mode 0x{mode:02X}, as during a firmware update; finish the update"
         ))),
-        found => Err(not_this_board("a PiSugar 3", format_args!("its identity is {found:02X?}"))),
+        found => {
+            Err(DriverError::wrong_chip("a PiSugar 3", &format!("its identity is {found:02X?}")))
+        }
     }
 }
 
@@ -150,7 +153,7 @@ fn set_control_bit(chip: &mut Registers<'_>, bit: u8, set: bool) -> Result<(), D
     write(chip, CONTROL, wanted)?;
     match read_control(chip)? {
         after if after & bit == wanted & bit => Ok(()),
-        after => Err(write_not_taken(CONTROL, wanted, after)),
+        after => Err(DriverError::write_not_taken(CONTROL, wanted, after)),
     }
 }
 
@@ -197,7 +200,7 @@ const REGISTERS: &[NamedRegister] = &[
     NamedRegister::byte(BATTERY_CONTROL as u16, "Battery", |byte, _| {
         set_bits(byte.into(), &[(7, "fixed-limit")])
     }),
-    NamedRegister::new(VOLTAGE as u16, "Voltage", |word, _| format!("{:.3} V", from_milli(word))),
+    NamedRegister::new(VOLTAGE as u16, "Voltage", describe_millivolts),
     NamedRegister::byte(PERCENT as u16, "Charge", |byte, _| format!("{byte} %")),
     NamedRegister::byte(OWN_ADDRESS as u16, "Address", |byte, _| format!("{:#04X}", byte & 0x7F)),
     NamedRegister::block(FIRMWARE as u16, "Firmware", 15, |bytes, _| {

@@ -139,6 +139,11 @@ impl RegisterTable {
     }
 }
 
+/// Decodes a register that counts millivolts.
+pub(crate) fn describe_millivolts(word: u16, _: Scales) -> String {
+    format!("{:.3} V", f64::from(word) / 1000.0)
+}
+
 /// The names of the bits that are set in `value`, or `none`.
 pub(crate) fn set_bits(value: u16, bits: &[(u8, &str)]) -> String {
     let names: Vec<_> =

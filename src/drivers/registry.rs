@@ -11,7 +11,7 @@ use super::spec::{AnyDriver, Built, DriverSpec, Factory};
 use super::{Device, Driver, DriverError};
 use crate::bus::Bus;
 use crate::emulate::chip::Wiring;
-use crate::emulate::{self, Emulator, Target};
+use crate::emulate::{self, Emulator};
 use crate::yaml::{Node, SettingError};
 
 /// The drivers that a configuration can name.
@@ -65,7 +65,7 @@ impl Plugin {
         let Some(chip) = self.factory.chip(driver, &mut wiring) else {
             return Err(SettingError::new("", format!("`{}` has no emulator", self.name)));
         };
-        Emulator::new(settings, Target { chip, wiring, battery, folder })
+        Emulator::new(settings, chip, wiring, battery, folder)
     }
 
     pub fn has_register_table(&self) -> bool {

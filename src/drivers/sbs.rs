@@ -6,9 +6,8 @@
 
 use std::ops::RangeInclusive;
 
-use serde::{Deserialize, Serialize};
-
-use super::register_map::set_bits;
+use super::register_map::{describe_millivolts, set_bits};
+use super::spec::NoSettings;
 use super::verified_read::{read_steady, retry};
 use super::{
     Attachment, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable, Scales,
@@ -69,7 +68,7 @@ const TEMPERATURE_C: RangeInclusive<f64> = -50.0..=120.0;
 const CELL_SUM_TOLERANCE: f64 = 0.02;
 const MAX_READS: usize = 4;
 
-pub(super) fn spec() -> DriverSpec<Settings, Sbs> {
+pub(super) fn spec() -> DriverSpec<NoSettings, Sbs> {
     DriverSpec::new(&["sbs"], Attachment::I2c { default_address: 0x0B }, |_, device| {
         Ok(Sbs { address: device.address, ..Sbs::default() })
     })
@@ -77,10 +76,6 @@ pub(super) fn spec() -> DriverSpec<Settings, Sbs> {
     .emulator(|_, wiring| Box::new(emulate::sbs::SmartBattery::new(*wiring)))
     .registers(|_, _| Ok(RegisterTable::little_endian(ROWS)))
 }
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Settings {}
 
 #[derive(Default)]
 pub(super) struct Sbs {
@@ -187,10 +182,10 @@ impl Driver for Sbs {
         let (info, design_mv) =
             (self.word(bus, SPECIFICATION_INFO)?, self.word(bus, DESIGN_VOLTAGE)?);
         if !is_smart_battery(info, design_mv) {
-            return Err(DriverError::Chip(format!(
-                "this is not a smart battery: its SpecificationInfo is 0x{info:04X} and its design \
-                 voltage {design_mv} mV; `gaugewatch scan` tells what it is"
-            )));
+            let evidence = format!(
+                "its SpecificationInfo is 0x{info:04X} and its design voltage {design_mv} mV"
+            );
+            return Err(DriverError::wrong_chip("a smart battery", &evidence));
         }
         if let Some(reason) = scaled_values(info) {
             return Err(DriverError::Chip(reason));
@@ -279,10 +274,6 @@ fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     Ok(is_smart_battery(info, chip.read(DESIGN_VOLTAGE)?).then_some(finding))
 }
 
-fn describe_volts(word: u16, _: Scales) -> String {
-    format!("{:.3} V", f64::from(word) / 1e3)
-}
-
 fn describe_amps(word: u16, _: Scales) -> String {
     format!("{:.3} A", amps(word))
 }
@@ -302,7 +293,7 @@ const ROWS: &[NamedRegister] = &[
     NamedRegister::new(TEMPERATURE as u16, "Temperature", |word, _| {
         format!("{:.2} °C", celsius(word))
     }),
-    NamedRegister::new(VOLTAGE as u16, "Voltage", describe_volts),
+    NamedRegister::new(VOLTAGE as u16, "Voltage", describe_millivolts),
     NamedRegister::new(CURRENT as u16, "Current", describe_amps),
     NamedRegister::new(AVERAGE_CURRENT as u16, "AverageCurrent", describe_amps),
     NamedRegister::new(RELATIVE_SOC as u16, "RelativeSOC", |word, _| format!("{word} %")),
@@ -316,7 +307,7 @@ const ROWS: &[NamedRegister] = &[
     }),
     NamedRegister::new(CYCLE_COUNT as u16, "CycleCount", |word, _| format!("{word} cycles")),
     NamedRegister::new(DESIGN_CAPACITY as u16, "DesignCapacity", describe_capacity),
-    NamedRegister::new(DESIGN_VOLTAGE as u16, "DesignVoltage", describe_volts),
+    NamedRegister::new(DESIGN_VOLTAGE as u16, "DesignVoltage", describe_millivolts),
     NamedRegister::new(SPECIFICATION_INFO as u16, "SpecInfo", |word, _| {
         match version(word) {
             1 => "SBS 1.0",

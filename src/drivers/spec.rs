@@ -2,8 +2,8 @@
 
 use std::any::Any;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::probe::{Probe, ProbeFn};
 use super::register_map::RegisterTable;
@@ -61,6 +61,11 @@ impl<S, D> DriverSpec<S, D> {
         self
     }
 }
+
+/// For a driver that has no settings of its own.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct NoSettings {}
 
 /// A driver whose type can be asked for, by the commands that maintain one family.
 pub(crate) trait AnyDriver: Driver + Any {}

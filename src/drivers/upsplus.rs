@@ -8,14 +8,15 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::checks::Recheck;
 use super::controller::*;
+use super::recheck::Recheck;
+use super::register_map::describe_millivolts;
 use super::shunt::check_shunt_ohms;
 use super::spec::Factory;
 use super::verified_read::read_steady;
 use super::{
     AnyDriver, Attachment, Device, Driver, DriverError, DriverSpec, Finding, NamedRegister,
-    RegisterTable, Scales, ina2xx,
+    RegisterTable, ina2xx,
 };
 use crate::bus::{Bus, BusError, Registers};
 use crate::emulate;
@@ -56,10 +57,13 @@ const POWER_OFF_DELAY_S: u8 = 10;
 
 const BETWEEN_READS: Duration = Duration::from_millis(10);
 const MAX_READS: usize = 6;
-/// The uptime counts seconds. This many samples take longer than that at the shortest interval.
-const FROZEN_AFTER: (u32, Duration) = (50, Duration::from_millis(2500));
-/// How often and how long set-up looks for the first tick.
-const FIRST_TICK: (u32, Duration) = (8, Duration::from_millis(200));
+/// The controller is frozen if its uptime stands still for this long, or for this many samples.
+/// The uptime counts seconds, and the samples take more than one even at the shortest interval.
+const FROZEN_AFTER: Duration = Duration::from_millis(2500);
+const FROZEN_AFTER_SAMPLES: u32 = 50;
+/// How set-up waits for the uptime's first tick.
+const FIRST_TICK_POLLS: u32 = 8;
+const FIRST_TICK_POLL_INTERVAL: Duration = Duration::from_millis(200);
 
 pub(super) fn spec() -> DriverSpec<Settings, UpsPlus> {
     DriverSpec::new(&["upsplus"], Attachment::I2c { default_address: ADDRESS }, UpsPlus::new)
@@ -137,7 +141,7 @@ impl UpsPlus {
     fn live_status(&mut self, bus: &mut dyn Bus) -> Option<Status> {
         let status = read_status(&mut Registers::little_endian(bus, self.address)).ok()?;
         if self.last_uptime.replace(status.uptime).is_some_and(|last| last != status.uptime) {
-            self.since_tick = Some(Recheck::every(FROZEN_AFTER.0, FROZEN_AFTER.1));
+            self.since_tick = Some(Recheck::every(FROZEN_AFTER_SAMPLES, FROZEN_AFTER));
         }
         (!self.since_tick.as_mut()?.is_due()).then_some(status)
     }
@@ -146,13 +150,13 @@ impl UpsPlus {
 impl Driver for UpsPlus {
     fn set_up(&mut self, bus: &mut dyn Bus) -> Result<(), DriverError> {
         // So that the first sample has mains. A frozen controller is waited for only once.
-        let looks = if self.last_uptime.is_none() { FIRST_TICK.0 } else { 0 };
+        let polls = if self.last_uptime.is_none() { FIRST_TICK_POLLS } else { 0 };
         self.mains = self.live_status(bus).map(|status| status.mains);
-        for _ in 0..looks {
+        for _ in 0..polls {
             if self.mains.is_some() || self.last_uptime.is_none() {
                 break;
             }
-            bus.wait(FIRST_TICK.1);
+            bus.wait(FIRST_TICK_POLL_INTERVAL);
             self.mains = self.live_status(bus).map(|status| status.mains);
         }
         self.ina219.set_up(bus)
@@ -181,7 +185,7 @@ impl Driver for UpsPlus {
     fn cut_power(&mut self, bus: &mut dyn Bus) -> Result<(), DriverError> {
         let chip = &mut Registers::little_endian(bus, self.address);
         if steady_byte(chip, V6_ID)? == IS_V6 {
-            return Err(not_this_board("a UPS Plus", format_args!("it has a UPS V6's ID")));
+            return Err(DriverError::wrong_chip("a UPS Plus", "it has a UPS V6's ID"));
         }
         let version = read_status(chip)?.version;
         if version < FIRST_WITH_SOUND_CUT {
@@ -195,7 +199,7 @@ impl Driver for UpsPlus {
             // The delay is already counting down.
             let found = steady_byte(chip, register)?;
             if !(1..=value).contains(&found) {
-                return Err(write_not_taken(register, value, found));
+                return Err(DriverError::write_not_taken(register, value, found));
             }
         }
         Ok(())
@@ -223,19 +227,15 @@ fn read_status(chip: &mut Registers<'_>) -> Result<Status, DriverError> {
     read_steady(SUPPLY, MAX_READS, |_| 2, read)
 }
 
-fn in_volts(word: u16, _: Scales) -> String {
-    format!("{:.3} V", from_milli(word))
-}
-
 const REGISTERS: &[NamedRegister] = &[
-    NamedRegister::new(SUPPLY as u16, "Controller", in_volts),
-    NamedRegister::new(CELL as u16, "Cell", in_volts),
-    NamedRegister::new(USB_C as u16, "USB-C", in_volts),
-    NamedRegister::new(MICRO_USB as u16, "Micro-USB", in_volts),
+    NamedRegister::new(SUPPLY as u16, "Controller", describe_millivolts),
+    NamedRegister::new(CELL as u16, "Cell", describe_millivolts),
+    NamedRegister::new(USB_C as u16, "USB-C", describe_millivolts),
+    NamedRegister::new(MICRO_USB as u16, "Micro-USB", describe_millivolts),
     NamedRegister::new(TEMPERATURE as u16, "Temperature", |word, _| {
         format!("{} °C, a guess", word.cast_signed())
     }),
-    NamedRegister::new(PROTECTION as u16, "Protection", in_volts),
+    NamedRegister::new(PROTECTION as u16, "Protection", describe_millivolts),
     NamedRegister::new(PERCENT as u16, "Charge", |word, _| format!("{word} %, a guess")),
     NamedRegister::byte(POWER_OFF_DELAY as u16, "Power off", |byte, _| match byte {
         0 => "none".into(),

@@ -4,7 +4,8 @@
 //! The charging bits have read "full" while the pack drained, so only the current gives the state.
 
 use super::controller::*;
-use super::register_map::set_bits;
+use super::register_map::{describe_millivolts, set_bits};
+use super::spec::NoSettings;
 use super::{
     Attachment, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable, Scales,
 };
@@ -102,7 +103,7 @@ impl Driver for WaveshareE {
         chip.write_byte(POWER_OFF, CUT)?;
         match steady_byte(chip, POWER_OFF)? {
             CUT => Ok(()),
-            found => Err(write_not_taken(POWER_OFF, CUT, found)),
+            found => Err(DriverError::write_not_taken(POWER_OFF, CUT, found)),
         }
     }
 }
@@ -110,7 +111,7 @@ impl Driver for WaveshareE {
 fn identify(chip: &mut Registers<'_>) -> Result<(), DriverError> {
     match steady_block(chip, ID)? {
         [OUR_ID, NO_CUT_PENDING | CUT] => Ok(()),
-        found => Err(not_this_board("a UPS HAT (E)", format_args!("its ID is {found:02X?}"))),
+        found => Err(DriverError::wrong_chip("a UPS HAT (E)", &format!("its ID is {found:02X?}"))),
     }
 }
 
@@ -144,11 +145,7 @@ fn seconds(minutes: u16) -> Option<f64> {
     (minutes != NO_ESTIMATE).then(|| f64::from(minutes) * 60.0)
 }
 
-fn in_volts(word: u16, _: Scales) -> String {
-    format!("{:.3} V", from_milli(word))
-}
-
-fn in_seconds(word: u16, _: Scales) -> String {
+fn describe_minutes(word: u16, _: Scales) -> String {
     seconds(word).map_or("none".into(), |seconds| format!("{seconds} s"))
 }
 
@@ -165,19 +162,19 @@ const REGISTERS: &[NamedRegister] = &[
     NamedRegister::byte(LINKS as u16, "Links", |byte, _| {
         set_bits(byte.into(), &[(1, "gauge"), (0, "charger")])
     }),
-    NamedRegister::new(INPUT_VOLTAGE as u16, "USB-C", in_volts),
-    NamedRegister::new(PACK as u16, "Voltage", in_volts),
+    NamedRegister::new(INPUT_VOLTAGE as u16, "USB-C", describe_millivolts),
+    NamedRegister::new(PACK as u16, "Voltage", describe_millivolts),
     NamedRegister::new(PACK as u16 + 2, "Current", |word, _| {
         format!("{:.3} A", from_milli(word.cast_signed()))
     }),
     NamedRegister::new(PACK as u16 + 4, "Charge", |word, _| format!("{word} %")),
     NamedRegister::new(PACK as u16 + 6, "Remaining", |word, _| format!("{word} mAh")),
-    NamedRegister::new(PACK as u16 + 8, "Time to empty", in_seconds),
-    NamedRegister::new(PACK as u16 + 10, "Time to full", in_seconds),
-    NamedRegister::new(CELLS as u16, "Cell 1", in_volts),
-    NamedRegister::new(CELLS as u16 + 2, "Cell 2", in_volts),
-    NamedRegister::new(CELLS as u16 + 4, "Cell 3", in_volts),
-    NamedRegister::new(CELLS as u16 + 6, "Cell 4", in_volts),
+    NamedRegister::new(PACK as u16 + 8, "Time to empty", describe_minutes),
+    NamedRegister::new(PACK as u16 + 10, "Time to full", describe_minutes),
+    NamedRegister::new(CELLS as u16, "Cell 1", describe_millivolts),
+    NamedRegister::new(CELLS as u16 + 2, "Cell 2", describe_millivolts),
+    NamedRegister::new(CELLS as u16 + 4, "Cell 3", describe_millivolts),
+    NamedRegister::new(CELLS as u16 + 6, "Cell 4", describe_millivolts),
     NamedRegister::byte(VERSION as u16, "Firmware", |byte, _| {
         format!("{}.{}", byte / 10, byte % 10)
     }),

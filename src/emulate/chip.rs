@@ -32,6 +32,13 @@ pub struct Wiring {
     pub charging_is_positive: bool,
 }
 
+impl Wiring {
+    /// 1, or -1 if the shunt is reversed.
+    pub(super) fn current_sign(&self) -> f64 {
+        if self.charging_is_positive { 1.0 } else { -1.0 }
+    }
+}
+
 /// Why an emulated chip did not take a transfer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]

@@ -20,7 +20,7 @@ impl Cw2217 {
             return memory;
         }
         let cell_uv = self.pack.voltage_v * 1e6 / f64::from(self.wiring.cells_in_series);
-        let sign = if self.wiring.charging_is_positive { 1.0 } else { -1.0 };
+        let sign = self.wiring.current_sign();
         let shunt_mv = sign * self.pack.current_a * self.wiring.shunt_ohms * 1e3;
         for (at, count) in [
             (0x02, (cell_uv / 312.5).clamp(0.0, 16383.0)),

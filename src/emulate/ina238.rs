@@ -61,7 +61,7 @@ impl Ina238 {
         } else {
             (5000.0, 3125.0, 32_768.0)
         };
-        let sign = if self.wiring.charging_is_positive { 1.0 } else { -1.0 };
+        let sign = self.wiring.current_sign();
         let gain = if self.config & 0x0010 == 0 { 1.0 } else { 4.0 };
         let shunt_nv = sign * gain * pack.current_a * self.wiring.shunt_ohms * 1e9;
         let count = |steps: f64| steps.round().clamp(-limit, limit - 1.0) as i32;

@@ -3,11 +3,11 @@
 use super::chip::{Chip, Refusal, Terminals, Wiring, one_word, send};
 
 #[derive(Clone, Copy, PartialEq)]
-enum Part {
+pub enum Part {
     Ina219,
     Ina226,
     Ina260,
-    /// With the channel that has the pack. The other two are at 0 V.
+    /// With the channel that has the pack, from 1 to 3. The other two are at 0 V.
     Ina3221(u8),
 }
 
@@ -30,24 +30,9 @@ pub struct Ina2xx {
 }
 
 impl Ina2xx {
-    /// An INA226 that has had power for a while.
-    pub fn ina226(wiring: Wiring) -> Self {
-        Self::at_power_on(Part::Ina226, wiring, -1.0)
-    }
-
-    /// An INA219 that has had power for a while.
-    pub fn ina219(wiring: Wiring) -> Self {
-        Self::at_power_on(Part::Ina219, wiring, -1.0)
-    }
-
-    /// An INA260 that has had power for a while.
-    pub fn ina260(wiring: Wiring) -> Self {
-        Self::at_power_on(Part::Ina260, wiring, -1.0)
-    }
-
-    /// An INA3221 that has had power for a while, with the pack on `channel`, from 1 to 3.
-    pub fn ina3221(wiring: Wiring, channel: u8) -> Self {
-        Self::at_power_on(Part::Ina3221(channel), wiring, -1.0)
+    /// A chip that has had power for a while.
+    pub fn new(part: Part, wiring: Wiring) -> Self {
+        Self::at_power_on(part, wiring, -1.0)
     }
 
     fn at_power_on(part: Part, wiring: Wiring, time_s: f64) -> Self {
@@ -106,24 +91,26 @@ impl Ina2xx {
     }
 
     fn convert(&mut self, pack: &Terminals, cycles: f64) {
-        let sign = if self.wiring.charging_is_positive { 1.0 } else { -1.0 };
+        let sign = self.wiring.current_sign();
         let shunt_uv = sign * pack.current_a * self.wiring.shunt_ohms * 1e6;
         let bus_mv = pack.voltage_v * 1e3;
-        let (shunt, bus) = if self.part == Part::Ina226 {
-            (shunt_uv / 2.5, (bus_mv / 1.25).min(32767.0))
-        } else if self.part == Part::Ina260 {
-            (sign * pack.current_a / 1.25e-3, (bus_mv / 1.25).min(32767.0))
-        } else if let Part::Ina3221(_) = self.part {
-            // Each conversion moves the result by its difference over the count of averages.
-            let kept = (1.0 - 1.0 / f64::from(self.averages())).powf(cycles);
-            for (average, new) in self.averaged.iter_mut().zip([shunt_uv / 40.0, bus_mv / 8.0]) {
-                *average = kept * *average + (1.0 - kept) * new.clamp(-4096.0, 4095.0);
+        let (shunt, bus) = match self.part {
+            Part::Ina219 => {
+                let range_uv = [40e3, 80e3, 160e3, 320e3][usize::from(self.config >> 11 & 3)];
+                let range_mv = if self.config & 0x2000 == 0 { 16e3 } else { 32e3 };
+                (shunt_uv.clamp(-range_uv, range_uv) / 10.0, bus_mv.min(range_mv) / 4.0)
             }
-            self.averaged.into()
-        } else {
-            let range_uv = [40e3, 80e3, 160e3, 320e3][usize::from(self.config >> 11 & 3)];
-            let range_mv = if self.config & 0x2000 == 0 { 16e3 } else { 32e3 };
-            (shunt_uv.clamp(-range_uv, range_uv) / 10.0, bus_mv.min(range_mv) / 4.0)
+            Part::Ina226 => (shunt_uv / 2.5, (bus_mv / 1.25).min(32767.0)),
+            Part::Ina260 => (sign * pack.current_a / 1.25e-3, (bus_mv / 1.25).min(32767.0)),
+            Part::Ina3221(_) => {
+                // Each conversion moves the result by its difference over the count of averages.
+                let kept = (1.0 - 1.0 / f64::from(self.averages())).powf(cycles);
+                for (average, new) in self.averaged.iter_mut().zip([shunt_uv / 40.0, bus_mv / 8.0])
+                {
+                    *average = kept * *average + (1.0 - kept) * new.clamp(-4096.0, 4095.0);
+                }
+                self.averaged.into()
+            }
         };
         if self.config & 0b01 != 0 {
             self.shunt = shunt.round() as i16;

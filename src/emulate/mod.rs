@@ -93,15 +93,6 @@ impl Settings {
     }
 }
 
-/// The device to imitate.
-pub struct Target<'a> {
-    pub chip: Box<dyn Chip>,
-    pub wiring: Wiring,
-    pub battery: &'a Battery,
-    /// Where a recording's relative path starts.
-    pub folder: &'a Path,
-}
-
 enum PackSource {
     Model(Box<Pack>),
     Recording(Recording),
@@ -133,10 +124,15 @@ pub struct Emulator {
 }
 
 impl Emulator {
-    /// Error keys are relative to `emulate`.
-    pub fn new(settings: &Settings, target: Target<'_>) -> Result<Self, SettingError> {
+    /// A recording's relative path starts at `folder`. Error keys are relative to `emulate`.
+    pub fn new(
+        settings: &Settings,
+        mut chip: Box<dyn Chip>,
+        wiring: Wiring,
+        battery: &Battery,
+        folder: &Path,
+    ) -> Result<Self, SettingError> {
         settings.validate()?;
-        let Target { mut chip, wiring, battery, folder } = target;
         let mut source = match &settings.recording {
             None => PackSource::Model(Box::new(Pack::new(settings, battery, &wiring))),
             Some(path) => PackSource::Recording(

@@ -1,7 +1,7 @@
 //! 52Pi UPS Plus EP-0136: its controller, and an INA219 each for the cell and the output.
 
 use super::chip::{Chip, Refusal, Terminals, Wiring, send};
-use super::ina2xx::Ina2xx;
+use super::ina2xx::{Ina2xx, Part};
 
 pub struct UpsPlus {
     address: u8,
@@ -15,7 +15,8 @@ pub struct UpsPlus {
 impl UpsPlus {
     pub fn new(wiring: &mut Wiring) -> Self {
         wiring.cells_in_series = 1;
-        let sensors = [0x45, 0x40].map(|address| Ina2xx::ina219(Wiring { address, ..*wiring }));
+        let sensors =
+            [0x45, 0x40].map(|address| Ina2xx::new(Part::Ina219, Wiring { address, ..*wiring }));
         let mut board =
             Self { address: wiring.address, sensors, registers: [0; 256], frozen: false };
         for (register, value) in [(0x01, 3300.0), (0x11, 3700.0), (0x28, 10.0)] {

@@ -17,8 +17,10 @@ pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> 
     let read = |row| retry(bus, |bus| table.read(bus, target.address(), row));
     let values: Vec<_> = table.rows.iter().map(read).collect();
     let first_error = values.iter().find_map(|value| value.clone().err());
-    if let Some(error) = first_error.clone().filter(|_| values.iter().all(Result::is_err)) {
-        return Err(error.into());
+    if let Some(error) = &first_error
+        && values.iter().all(Result::is_err)
+    {
+        return Err(error.clone().into());
     }
     writeln!(out, "{target}")?;
     for (row, value) in table.rows.iter().zip(values) {
@@ -26,6 +28,8 @@ pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> 
         let value = value.as_deref().unwrap_or("unreadable");
         writeln!(out, "{address:>5}  {name:<14} {}", value.trim_end())?;
     }
-    first_error
-        .map_or(Ok(()), |error| Err(anyhow!("some registers are unreadable: {error}").into()))
+    match first_error {
+        Some(error) => Err(anyhow!("some registers are unreadable: {error}").into()),
+        None => Ok(()),
+    }
 }

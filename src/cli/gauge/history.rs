@@ -20,7 +20,8 @@ pub fn run(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure> 
     let link = &mut chip.connect(bus)?;
     let sense = chip.sense(link)?;
     let pages = commands::history(link)?;
-    tracing::info!("{target} has used {} of its 203 pages", pages.last().map_or(0, |p| p.0 + 1));
+    let used = pages.last().map_or(0, |(number, _)| number + 1);
+    tracing::info!("{target} has used {used} of its {} pages", commands::HISTORY_PAGES);
 
     let raw_names: Vec<_> = LEARNED_PAGE.map(shadow_name).collect();
     writeln!(out, "page,{DECODED},{},emulated", raw_names.join(","))?;

@@ -10,10 +10,13 @@ pub(super) mod settings;
 #[cfg(test)]
 mod tests;
 
+use strum::VariantNames;
+
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::{Recheck, ensure};
+use super::recheck::Recheck;
 use super::verified_read::{CheckedRegister, confirm, read_twice, reread};
+use super::verified_write::ensure;
 use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, BusError, Registers};
 use crate::emulate;
@@ -22,27 +25,27 @@ use crate::util::warn_once::WarnOnce;
 use crate::yaml::SettingError;
 
 pub(super) fn spec() -> DriverSpec<Settings, Ina2xx> {
-    let names = ["ina219", "ina226", "ina260", "ina3221"];
-    DriverSpec::new(&names, Attachment::I2c { default_address: 0x40 }, Ina2xx::new)
+    DriverSpec::new(Part::VARIANTS, Attachment::I2c { default_address: 0x40 }, Ina2xx::new)
         .probe(0x40..=0x4F, probe::probe)
         .emulator(|driver, wiring| {
             driver.settings.positive_current.wire(driver.shunt_ohms, wiring);
-            Box::new(match driver.model {
-                Model::Ina219 => emulate::ina2xx::Ina2xx::ina219(*wiring),
-                Model::Ina226 => emulate::ina2xx::Ina2xx::ina226(*wiring),
-                Model::Ina260 => emulate::ina2xx::Ina2xx::ina260(*wiring),
-                Model::Ina3221 => emulate::ina2xx::Ina2xx::ina3221(*wiring, driver.channel),
-            })
+            let emulated = match driver.part {
+                Part::Ina219 => emulate::ina2xx::Part::Ina219,
+                Part::Ina226 => emulate::ina2xx::Part::Ina226,
+                Part::Ina260 => emulate::ina2xx::Part::Ina260,
+                Part::Ina3221 => emulate::ina2xx::Part::Ina3221(driver.channel),
+            };
+            Box::new(emulate::ina2xx::Ina2xx::new(emulated, *wiring))
         })
         .registers(|driver, _| {
-            let table = RegisterTable::big_endian(driver.model.named_registers());
+            let table = RegisterTable::big_endian(driver.part.named_registers());
             Ok(table.shunt_ohms(driver.shunt_ohms))
         })
 }
 
 pub(super) struct Ina2xx {
     address: u8,
-    model: Model,
+    part: Part,
     settings: Settings,
     shunt_ohms: f64,
     channel: u8,
@@ -62,13 +65,15 @@ pub(super) struct Ina2xx {
 
 impl Ina2xx {
     fn new(settings: Settings, device: &Device) -> Result<Self, SettingError> {
-        let model = Model::of(device.chip)
-            .ok_or_else(|| SettingError::new("driver", "this is not an INA2xx"))?;
-        let (shunt_ohms, channel) = (settings.shunt_ohms(model)?, settings.channel(model)?);
-        let wanted_config = settings.wanted_config(model)?;
+        let part = device
+            .chip
+            .parse()
+            .map_err(|_| SettingError::new("driver", "this is not an INA2xx"))?;
+        let (shunt_ohms, channel) = (settings.shunt_ohms(part)?, settings.channel(part)?);
+        let wanted_config = settings.wanted_config(part)?;
         Ok(Self {
             address: device.address,
-            model,
+            part,
             settings,
             shunt_ohms,
             channel,
@@ -83,30 +88,32 @@ impl Ina2xx {
         })
     }
 
-    /// Comes before any write: all sorts of chips use these addresses, and the models scale the
+    /// Comes before any write: all sorts of chips use these addresses, and the parts scale the
     /// same registers differently.
     fn identify(&mut self, chip: &mut Registers<'_>, config: u16) -> Result<(), DriverError> {
         if config & CONFIG_RESET != 0 {
             return Err(implausible("configuration", config, "has its reset bit set"));
         }
-        if self.model == Model::Ina219 {
+        if self.part == Part::Ina219 {
             // An INA228 or INA238 passes for a stopped INA219, which we would write to.
             let is_stopped = config & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS;
             let is_later = is_stopped && chip.read(LATER_MANUFACTURER_ID) == Ok(TEXAS_INSTRUMENTS);
             if is_later || config & CONFIG_INA226_MARK != 0 {
-                return Err(other_chip("INA219", &format!("its configuration is 0x{config:04X}")));
+                let evidence = format!("its configuration is 0x{config:04X}");
+                return Err(DriverError::wrong_chip("an INA219", &evidence));
             }
             return Ok(());
         }
         let (maker, die) = (chip.read(MANUFACTURER_ID)?, chip.read(DIE_ID)?);
-        if Model::with_ids(maker, die) == Some(self.model) {
+        if Part::with_ids(maker, die) == Some(self.part) {
             return Ok(());
         }
         confirm(chip, MANUFACTURER_ID, maker)?;
         confirm(chip, DIE_ID, die)?;
         let ids = format!("its IDs are 0x{maker:04X} and 0x{die:04X}");
-        if self.model != Model::Ina226 || !probe::is_ina226_compatible(chip, config, maker, die)? {
-            return Err(other_chip(self.model.name(), &ids));
+        if self.part != Part::Ina226 || !probe::is_ina226_compatible(chip, config, maker, die)? {
+            let name = self.part.to_string().to_uppercase();
+            return Err(DriverError::wrong_chip(&format!("an {name}"), &ids));
         }
         self.compatible_chip.warn(format_args!(
             "the chip at 0x{:02X} is not TI's INA226: {ids}. Its other registers fit, so it is \
@@ -118,7 +125,7 @@ impl Ina2xx {
 
     fn is_running(&self, config: u16) -> bool {
         config & CONFIG_CONTINUOUS == CONFIG_CONTINUOUS
-            && (self.model != Model::Ina3221 || config & ina3221_enable_bit(self.channel) != 0)
+            && (self.part != Part::Ina3221 || config & ina3221_enable_bit(self.channel) != 0)
     }
 
     fn check_set_up(&mut self, chip: &mut Registers<'_>) -> Result<(), DriverError> {
@@ -132,7 +139,7 @@ impl Ina2xx {
     }
 
     fn read_ina226_overflow(&mut self, chip: &mut Registers<'_>) -> Result<(), DriverError> {
-        if self.model == Model::Ina226 {
+        if self.part == Part::Ina226 {
             let mut raised = || chip.read(MASK_ENABLE).map(|word| word & INA226_MASK_OVERFLOW != 0);
             self.overflow = raised()? && raised()?;
         }
@@ -140,12 +147,12 @@ impl Ina2xx {
     }
 
     fn bus_volts(&self, word: u16) -> Result<f64, DriverError> {
-        let volts = self.model.bus_volts(word);
+        let volts = self.part.bus_volts(word);
         if volts == 0.0 {
             Err(implausible("bus voltage", word, "is 0 V; is the chip wired to the pack?"))
-        } else if volts > self.model.highest_bus_volts(self.config) {
+        } else if volts > self.part.highest_bus_volts(self.config) {
             Err(implausible("bus voltage", word, &format!("is {volts:.1} V, beyond its range")))
-        } else if self.model == Model::Ina219 && word & INA219_BUS_UNUSED != 0 {
+        } else if self.part == Part::Ina219 && word & INA219_BUS_UNUSED != 0 {
             Err(implausible("bus voltage", word, "has its unused bit set"))
         } else {
             Ok(volts)
@@ -154,8 +161,8 @@ impl Ina2xx {
 
     /// `None` at the end of the range, where the true current may be any amount greater.
     fn current_a(&self, word: u16) -> Option<f64> {
-        let in_range = word.cast_signed().unsigned_abs() < self.model.shunt_full_scale(self.config);
-        let raw_a = self.model.shunt_volts(word) / self.shunt_ohms;
+        let in_range = word.cast_signed().unsigned_abs() < self.part.shunt_full_scale(self.config);
+        let raw_a = self.part.shunt_volts(word) / self.shunt_ohms;
         in_range.then(|| self.settings.positive_current.orient(raw_a))
     }
 }
@@ -171,7 +178,7 @@ impl Driver for Ina2xx {
             return Err(BusError::ReadOnly.into());
         }
         if std::mem::take(&mut self.holds_old_results) {
-            chip.wait(self.model.settling_time(self.config));
+            chip.wait(self.part.settling_time(self.config));
         }
         self.recheck.done();
         self.read_ina226_overflow(chip)
@@ -193,23 +200,17 @@ impl Driver for Ina2xx {
         let shunt_word = self.shunt.read(chip)?;
         let current_a = self.current_a(shunt_word);
         let mut flags = vec![("current_clipped", current_a.is_none())];
-        match self.model {
-            Model::Ina219 => flags.push(("overflow", bus_word & INA219_BUS_OVERFLOW != 0)),
-            Model::Ina226 => flags.push(("overflow", self.overflow)),
-            Model::Ina3221 if (bus_word | shunt_word) & INA3221_UNUSED != 0 => {
+        match self.part {
+            Part::Ina219 => flags.push(("overflow", bus_word & INA219_BUS_OVERFLOW != 0)),
+            Part::Ina226 => flags.push(("overflow", self.overflow)),
+            Part::Ina3221 if (bus_word | shunt_word) & INA3221_UNUSED != 0 => {
                 let word = if bus_word & INA3221_UNUSED != 0 { bus_word } else { shunt_word };
                 return Err(implausible("result", word, "has unused bits set"));
             }
-            Model::Ina260 | Model::Ina3221 => {}
+            Part::Ina260 | Part::Ina3221 => {}
         }
         Ok(Reading { voltage_v: Some(voltage_v), current_a, flags, ..Reading::default() })
     }
-}
-
-pub(super) fn other_chip(name: &str, evidence: &str) -> DriverError {
-    DriverError::Chip(format!(
-        "this chip is not an {name}: {evidence}; `gaugewatch scan` tells what it is"
-    ))
 }
 
 pub(super) fn implausible(name: &str, word: u16, fault: &str) -> DriverError {

@@ -20,12 +20,12 @@ pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError
     let ina3221 = with_shunt("ina3221").setting("channel: 1  # or 2 or 3: the one with the pack");
     if config & CONFIG_INA226_MARK != 0 {
         let (maker, die) = (chip.read(MANUFACTURER_ID)?, chip.read(DIE_ID)?);
-        return Ok(match Model::with_ids(maker, die) {
-            Some(Model::Ina226) => Some(with_shunt("ina226")),
-            Some(Model::Ina260) => Some(Finding::chip("ina260").setting(
+        return Ok(match Part::with_ids(maker, die) {
+            Some(Part::Ina226) => Some(with_shunt("ina226")),
+            Some(Part::Ina260) => Some(Finding::chip("ina260").setting(
                 "positive_current: charging  # or discharging, if the sign comes out wrong",
             )),
-            Some(Model::Ina3221) => Some(ina3221),
+            Some(Part::Ina3221) => Some(ina3221),
             _ => is_ina226_compatible(chip, config, maker, die)?.then(|| {
                 with_shunt("ina226").advice(format!(
                     "Its IDs, 0x{maker:04X} and 0x{die:04X}, are not TI's, but its other \
@@ -39,14 +39,14 @@ pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError
         && config != 0
         && chip.read(MANUFACTURER_ID) == Ok(TEXAS_INSTRUMENTS)
     {
-        let model = Model::with_ids(TEXAS_INSTRUMENTS, chip.read(DIE_ID)?);
-        return Ok((model == Some(Model::Ina3221)).then_some(ina3221));
+        let part = Part::with_ids(TEXAS_INSTRUMENTS, chip.read(DIE_ID)?);
+        return Ok((part == Some(Part::Ina3221)).then_some(ina3221));
     }
     let (bus_word, calibration) = (chip.read(BUS)?, chip.read(CALIBRATION)?);
     let is_running = config & CONFIG_CONTINUOUS == CONFIG_CONTINUOUS;
     let fits = is_running
         && bus_word & INA219_BUS_UNUSED == 0
-        && Model::Ina219.bus_volts(bus_word) <= Model::Ina219.highest_bus_volts(config)
+        && Part::Ina219.bus_volts(bus_word) <= Part::Ina219.highest_bus_volts(config)
         && calibration & 1 == 0
         && (calibration != 0 || chip.read(CURRENT)? | chip.read(POWER)? == 0);
     let advice = "Its registers fit an INA219, which has no ID, so check the chip's marking.";

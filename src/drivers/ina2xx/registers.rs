@@ -3,6 +3,8 @@
 
 use std::time::Duration;
 
+use strum::{Display, EnumString, VariantNames};
+
 use crate::drivers::register_map::{NamedRegister, Scales, set_bits};
 
 pub const CONFIG: u8 = 0x00;
@@ -47,8 +49,9 @@ pub const INA219_AVERAGES: [u16; 8] = [1, 2, 4, 8, 16, 32, 64, 128];
 /// For 9 to 12 bits. Only 12-bit conversions can be averaged.
 pub const INA219_TIMES_US: [u64; 4] = [84, 148, 276, 532];
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Model {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Display, EnumString, VariantNames)]
+#[strum(serialize_all = "lowercase")]
+pub enum Part {
     Ina219,
     Ina226,
     Ina260,
@@ -60,33 +63,14 @@ pub fn ina3221_enable_bit(channel: u8) -> u16 {
     0x8000 >> channel
 }
 
-impl Model {
-    pub fn of(chip: &str) -> Option<Self> {
-        match chip {
-            "ina219" => Some(Self::Ina219),
-            "ina226" => Some(Self::Ina226),
-            "ina260" => Some(Self::Ina260),
-            "ina3221" => Some(Self::Ina3221),
-            _ => None,
-        }
-    }
-
-    /// The model that has these IDs. The die's low four bits are its revision.
+impl Part {
+    /// The part that has these IDs. The die's low four bits are its revision.
     pub fn with_ids(maker: u16, die: u16) -> Option<Self> {
         match (maker, die & 0xFFF0) {
             (TEXAS_INSTRUMENTS, 0x2260) => Some(Self::Ina226),
             (TEXAS_INSTRUMENTS, 0x2270) => Some(Self::Ina260),
             (TEXAS_INSTRUMENTS, 0x3220) => Some(Self::Ina3221),
             _ => None,
-        }
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Ina219 => "INA219",
-            Self::Ina226 => "INA226",
-            Self::Ina260 => "INA260",
-            Self::Ina3221 => "INA3221",
         }
     }
 
@@ -203,40 +187,40 @@ const CURRENT_ROW: NamedRegister = NamedRegister::new(CURRENT as u16, "Current",
 
 const INA219_ROWS: &[NamedRegister] = &[
     NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
-        Model::Ina219.describe_config(word)
+        Part::Ina219.describe_config(word)
     }),
     NamedRegister::new(SHUNT as u16, "Shunt", |word, by| {
-        Model::Ina219.describe_shunt(word, by.shunt_ohms)
+        Part::Ina219.describe_shunt(word, by.shunt_ohms)
     }),
     NamedRegister::new(BUS as u16, "Bus", |word, _| {
         let flags = set_bits(word, &[(1, "CNVR"), (0, "OVF")]);
-        format!("{:.3} V, flags: {flags}", Model::Ina219.bus_volts(word))
+        format!("{:.3} V, flags: {flags}", Part::Ina219.bus_volts(word))
     }),
     NamedRegister::new(POWER as u16, "Power", |word, _| {
         format!("{} current steps x 1 V", u32::from(word) * 20)
     }),
     CURRENT_ROW,
     NamedRegister::new(CALIBRATION as u16, "Calibration", |word, by| {
-        Model::Ina219.describe_calibration(word, by.shunt_ohms)
+        Part::Ina219.describe_calibration(word, by.shunt_ohms)
     }),
 ];
 
 const INA226_ROWS: &[NamedRegister] = &[
     NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
-        Model::Ina226.describe_config(word)
+        Part::Ina226.describe_config(word)
     }),
     NamedRegister::new(SHUNT as u16, "Shunt", |word, by| {
-        Model::Ina226.describe_shunt(word, by.shunt_ohms)
+        Part::Ina226.describe_shunt(word, by.shunt_ohms)
     }),
     NamedRegister::new(BUS as u16, "Bus", |word, _| {
-        format!("{:.4} V", Model::Ina226.bus_volts(word))
+        format!("{:.4} V", Part::Ina226.bus_volts(word))
     }),
     NamedRegister::new(POWER as u16, "Power", |word, _| {
         format!("{} current steps x 1 V", u32::from(word) * 25)
     }),
     CURRENT_ROW,
     NamedRegister::new(CALIBRATION as u16, "Calibration", |word, by| {
-        Model::Ina226.describe_calibration(word, by.shunt_ohms)
+        Part::Ina226.describe_calibration(word, by.shunt_ohms)
     }),
     NamedRegister::new(MASK_ENABLE as u16, "Mask/Enable", |word, _| {
         set_bits(word, &[(3, "CVRF"), (2, "OVF")])
@@ -248,13 +232,13 @@ const INA226_ROWS: &[NamedRegister] = &[
 
 const INA260_ROWS: &[NamedRegister] = &[
     NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
-        Model::Ina260.describe_config(word)
+        Part::Ina260.describe_config(word)
     }),
     NamedRegister::new(SHUNT as u16, "Current", |word, _| {
-        format!("{:.5} A", Model::Ina260.shunt_volts(word) / INA260_SHUNT_OHMS)
+        format!("{:.5} A", Part::Ina260.shunt_volts(word) / INA260_SHUNT_OHMS)
     }),
     NamedRegister::new(BUS as u16, "Bus", |word, _| {
-        format!("{:.4} V", Model::Ina260.bus_volts(word))
+        format!("{:.4} V", Part::Ina260.bus_volts(word))
     }),
     NamedRegister::new(POWER as u16, "Power", |word, _| {
         format!("{:.2} W", f64::from(word) / 100.0)
@@ -264,17 +248,17 @@ const INA260_ROWS: &[NamedRegister] = &[
 ];
 
 fn ina3221_shunt(word: u16, by: Scales) -> String {
-    Model::Ina3221.describe_shunt(word, by.shunt_ohms)
+    Part::Ina3221.describe_shunt(word, by.shunt_ohms)
 }
 
 fn ina3221_bus(word: u16, _: Scales) -> String {
-    format!("{:.3} V", Model::Ina3221.bus_volts(word))
+    format!("{:.3} V", Part::Ina3221.bus_volts(word))
 }
 
 const INA3221_ROWS: &[NamedRegister] = &[
     NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
         let channels = set_bits(word, &[(14, "1"), (13, "2"), (12, "3")]);
-        format!("{}, channels: {channels}", Model::Ina3221.describe_config(word))
+        format!("{}, channels: {channels}", Part::Ina3221.describe_config(word))
     }),
     NamedRegister::new(0x01, "Shunt 1", ina3221_shunt),
     NamedRegister::new(0x02, "Bus 1", ina3221_bus),

@@ -28,20 +28,18 @@ pub struct Settings {
 const USUAL_AVERAGES: u16 = 16;
 
 impl Settings {
-    pub fn shunt_ohms(&self, model: Model) -> Result<f64, SettingError> {
-        let mistake = match (model, self.shunt_ohms) {
-            (Model::Ina260, None) => return Ok(INA260_SHUNT_OHMS),
-            (Model::Ina260, Some(_)) => {
-                "the sense resistor is inside this chip; remove the setting"
-            }
+    pub fn shunt_ohms(&self, part: Part) -> Result<f64, SettingError> {
+        let mistake = match (part, self.shunt_ohms) {
+            (Part::Ina260, None) => return Ok(INA260_SHUNT_OHMS),
+            (Part::Ina260, Some(_)) => "the sense resistor is inside this chip; remove the setting",
             (_, Some(ohms)) => return check_shunt_ohms(ohms).map(|()| ohms),
             (_, None) => "this setting is required",
         };
         Err(SettingError::new("shunt_ohms", mistake))
     }
 
-    pub fn channel(&self, model: Model) -> Result<u8, SettingError> {
-        if self.channel.is_some() && model != Model::Ina3221 {
+    pub fn channel(&self, part: Part) -> Result<u8, SettingError> {
+        if self.channel.is_some() && part != Part::Ina3221 {
             return Err(SettingError::new("channel", "only an INA3221 has channels; remove this"));
         }
         within("channel", self.channel, 1..=3)?;
@@ -49,24 +47,24 @@ impl Settings {
     }
 
     /// The bits of CONFIG that have to be set, and their values. Another program may own the rest.
-    pub fn wanted_config(&self, model: Model) -> Result<(u16, u16), SettingError> {
+    pub fn wanted_config(&self, part: Part) -> Result<(u16, u16), SettingError> {
         let enable =
-            if model == Model::Ina3221 { ina3221_enable_bit(self.channel(model)?) } else { 0 };
+            if part == Part::Ina3221 { ina3221_enable_bit(self.channel(part)?) } else { 0 };
         if self.averages.is_none() && self.conversion_time.is_none() {
             return Ok((enable | CONFIG_CONTINUOUS, enable | CONFIG_CONTINUOUS));
         }
-        let mask = if model == Model::Ina219 { u16::MAX } else { enable | !CONFIG_TOP };
-        Ok((mask, enable | self.config(model)?))
+        let mask = if part == Part::Ina219 { u16::MAX } else { enable | !CONFIG_TOP };
+        Ok((mask, enable | self.config(part)?))
     }
 
-    fn config(&self, model: Model) -> Result<u16, SettingError> {
-        match model {
-            Model::Ina226 | Model::Ina260 | Model::Ina3221 => {
+    fn config(&self, part: Part) -> Result<u16, SettingError> {
+        match part {
+            Part::Ina226 | Part::Ina260 | Part::Ina3221 => {
                 let averages = averages_code(self.averages, &INA226_AVERAGES)?;
                 let time = time_code(self.conversion_time, &INA226_TIMES_US, 1100)?;
                 Ok(averages << 9 | time << 6 | time << 3 | CONFIG_CONTINUOUS)
             }
-            Model::Ina219 => {
+            Part::Ina219 => {
                 let averages = averages_code(self.averages, &INA219_AVERAGES)?;
                 let adc = match (averages, time_code(self.conversion_time, &INA219_TIMES_US, 532)?)
                 {

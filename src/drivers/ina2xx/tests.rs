@@ -8,7 +8,7 @@ use crate::drivers::testing::*;
 use crate::emulate::bench::Transfer::{Read, Write};
 use crate::emulate::bench::{Bench, Words};
 use crate::emulate::chip::Chip;
-use crate::emulate::ina2xx::Ina2xx as Emulated;
+use crate::emulate::ina2xx::{Ina2xx as Emulated, Part as EmulatedPart};
 
 const CHIPS: [&str; 2] = ["ina219", "ina226"];
 const SHUNT_10_MOHM: &str = "shunt_ohms: 0.01";
@@ -47,8 +47,8 @@ fn read_with(chip: &str, words: &[(u8, u16)]) -> Result<Reading, DriverError> {
 }
 
 fn bench(chip: &str, shunt_ohms: f64, voltage_v: f64, current_a: f64) -> Bench<Emulated> {
-    let make = if chip == "ina226" { Emulated::ina226 } else { Emulated::ina219 };
-    Bench::new(make(wiring(0x40, shunt_ohms)), pack(voltage_v, current_a, 50.0))
+    let part = if chip == "ina226" { EmulatedPart::Ina226 } else { EmulatedPart::Ina219 };
+    Bench::new(Emulated::new(part, wiring(0x40, shunt_ohms)), pack(voltage_v, current_a, 50.0))
 }
 
 fn two_cells(chip: &str) -> Bench<Emulated> {
@@ -62,7 +62,7 @@ fn check_worked_example(chip: &str, register: u8, word: u16, expected: f64) {
     let volts = if register == 0x03 { reading.voltage_v.unwrap() } else { 1.0 };
     assert_close(reading.current_a.map(|amps| amps * volts), expected);
     let calibration: u16 = if chip == "ina226" { 2560 } else { 20480 };
-    assert_close(Some(Model::of(chip).unwrap().current_step_a(calibration, 0.002)), 0.001);
+    assert_close(Some(chip.parse::<Part>().unwrap().current_step_a(calibration, 0.002)), 0.001);
     bench.chip.write_word(0x40, 0x05, calibration.to_be_bytes());
     assert_eq!(bench.chip.read_word(0x40, register), Some(word.to_be_bytes()));
 }
@@ -70,11 +70,11 @@ fn check_worked_example(chip: &str, register: u8, word: u16, expected: f64) {
 #[test]
 fn known_bytes_decode_to_known_values() {
     for &(chip, register, word, expected) in VECTORS {
-        let model = Model::of(chip).unwrap();
+        let part = chip.parse::<Part>().unwrap();
         let reading = read_with(chip, &[(register, word)]).unwrap();
         match (register, expected.parse::<f64>()) {
             (0x01, Ok(mv)) => {
-                assert_close(Some(model.shunt_volts(word) * 1e3), mv);
+                assert_close(Some(part.shunt_volts(word) * 1e3), mv);
                 // The end of the range decodes, but is no measure of the current.
                 assert_eq!(reading.current_a.is_none(), mv.abs() == 320.0);
                 assert_close(reading.current_a.or(Some(mv / 10.0)), mv / 10.0);
@@ -83,7 +83,7 @@ fn known_bytes_decode_to_known_values() {
             (0x03 | 0x04, Ok(value)) => check_worked_example(chip, register, word, value),
             (0x05, Ok(ma)) => {
                 let shunt_ohms = if word == 0x0D55 { 0.005 } else { 0.002 };
-                assert_close(Some(model.current_step_a(word, shunt_ohms) * 1e3), ma);
+                assert_close(Some(part.current_step_a(word, shunt_ohms) * 1e3), ma);
             }
             _ => {
                 let found = |word| {
@@ -167,7 +167,7 @@ fn averages_and_conversion_time_make_the_datasheets_words() {
         let mut bench = two_cells(chip);
         started(chip, &format!("{{{SHUNT_10_MOHM}, {yaml}}}"), &mut bench);
         assert_eq!(bench.chip.read_word(0x40, 0x00), Some(u16::to_be_bytes(word)), "{chip} {yaml}");
-        assert_eq!(Model::of(chip).unwrap().period(word), Duration::from_micros(period_us));
+        assert_eq!(chip.parse::<Part>().unwrap().period(word), Duration::from_micros(period_us));
     }
 }
 
@@ -310,15 +310,15 @@ fn a_read_only_bus_reads_a_running_chip_within_the_range_that_it_has() {
 
 #[test]
 fn registers_are_put_into_words() {
-    for (model, address, word, words) in [
-        (Model::Ina226, 0x00, 0x4527, "continuous, 35.2ms a result, shunt range 82 mV"),
-        (Model::Ina226, 0x01, 0x1F40, "20.0000 mV, 10.0000 A"),
-        (Model::Ina226, 0x03, 0x12B8, "119800 current steps x 1 V"),
-        (Model::Ina226, 0x05, 0x0A00, "a current step is 1.0000 mA"),
-        (Model::Ina219, 0x02, 0x400A, "8.196 V, flags: CNVR"),
-        (Model::Ina219, 0x03, 0x1766, "119800 current steps x 1 V"),
+    for (part, address, word, words) in [
+        (Part::Ina226, 0x00, 0x4527, "continuous, 35.2ms a result, shunt range 82 mV"),
+        (Part::Ina226, 0x01, 0x1F40, "20.0000 mV, 10.0000 A"),
+        (Part::Ina226, 0x03, 0x12B8, "119800 current steps x 1 V"),
+        (Part::Ina226, 0x05, 0x0A00, "a current step is 1.0000 mA"),
+        (Part::Ina219, 0x02, 0x400A, "8.196 V, flags: CNVR"),
+        (Part::Ina219, 0x03, 0x1766, "119800 current steps x 1 V"),
     ] {
-        assert_eq!(in_words(model.named_registers(), address, word), words);
+        assert_eq!(in_words(part.named_registers(), address, word), words);
     }
 }
 
@@ -352,7 +352,8 @@ fn a_chip_with_other_scales_does_not_pass_for_an_ina226() {
 }
 
 fn ina3221(channel: u8) -> Bench<Emulated> {
-    Bench::new(Emulated::ina3221(wiring(0x40, 0.01), channel), pack(7.8, -1.2, 50.0))
+    let chip = Emulated::new(EmulatedPart::Ina3221(channel), wiring(0x40, 0.01));
+    Bench::new(chip, pack(7.8, -1.2, 50.0))
 }
 
 #[test]
@@ -378,7 +379,8 @@ fn an_ina3221s_channel_that_is_off_is_turned_on_alone_and_its_average_is_waited_
 
 #[test]
 fn averaging_keeps_the_top_bits_of_an_ina260_and_an_ina3221() {
-    let mut ina260 = Bench::new(Emulated::ina260(wiring(0x40, 0.002)), pack(7.8, -1.2, 50.0));
+    let chip = Emulated::new(EmulatedPart::Ina260, wiring(0x40, 0.002));
+    let mut ina260 = Bench::new(chip, pack(7.8, -1.2, 50.0));
     started("ina260", "averages: 16", &mut ina260);
     assert_eq!(writes(&ina260), [(0x00, [0x65, 0x27])]);
     let mut ina3221 = ina3221(1);

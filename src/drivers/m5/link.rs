@@ -118,9 +118,7 @@ impl<'a> M5Link<'a> {
                 return Ok(());
             }
         }
-        Err(DriverError::Chip(format!(
-            "register {register:#04X} reads {found:#06X} after {word:#06X} was written to it"
-        )))
+        Err(DriverError::write_not_taken(register, word, found))
     }
 
     /// Whether the chip has been reset since its flag was last cleared.

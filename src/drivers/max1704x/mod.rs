@@ -13,8 +13,8 @@ mod write_back;
 use self::rcomp::Rcomp;
 use self::registers::*;
 use self::settings::Settings;
-use super::checks::Recheck;
 use super::identify::{DEV_NAME, M5_WORD_AT_VCELL, m5_chip};
+use super::recheck::Recheck;
 use super::verified_read::{CheckedRegister, confirm, read_twice, reread};
 use super::{Attachment, Device, Driver, DriverError, DriverSpec, RegisterTable};
 use crate::bus::{Bus, Registers};
@@ -24,10 +24,7 @@ use crate::model::reading::Reading;
 use crate::yaml::SettingError;
 
 pub(super) fn spec() -> DriverSpec<Settings, Max1704x> {
-    let names = [
-        "max17040", "max17041", "max17043", "max17044", "max17048", "max17049", "max17058",
-        "max17059",
-    ];
+    let names = PARTS.map(|(name, ..)| name);
     DriverSpec::new(&names, Attachment::I2c { default_address: 0x36 }, Max1704x::new)
         .probe([CLONE_ADDRESS, 0x36], probe::probe)
         .emulator(|driver, wiring| {
@@ -326,8 +323,7 @@ fn identify(chip: &mut Registers<'_>) -> Result<u16, DriverError> {
     if m5_chip(dev_name, version).is_some()
         || dev_name != ABSENT && chip.read(VCELL)? == M5_WORD_AT_VCELL
     {
-        let message = "this is a ModelGauge m5 chip, not a MAX1704x; `gaugewatch scan` tells which";
-        return Err(DriverError::Chip(message.into()));
+        return Err(DriverError::wrong_chip("a MAX1704x", "it answers as a ModelGauge m5 chip"));
     }
     if version == ABSENT {
         return Err(implausible("VERSION", version, "what a gauge without power gives"));

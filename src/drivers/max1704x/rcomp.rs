@@ -4,18 +4,19 @@
 use std::path::{Path, PathBuf};
 
 use super::registers::DEFAULT_RCOMP;
+use crate::util::warn_once::WarnOnce;
 
 pub struct Rcomp {
     at_20_c: Option<u8>,
     temperature_file: Option<PathBuf>,
     /// The last good temperature, which stands in while the file fails.
     temperature_c: f64,
-    warned: bool,
+    file_fault: WarnOnce,
 }
 
 impl Rcomp {
     pub fn new(at_20_c: Option<u8>, temperature_file: Option<PathBuf>) -> Self {
-        Self { at_20_c, temperature_file, temperature_c: 20.0, warned: false }
+        Self { at_20_c, temperature_file, temperature_c: 20.0, file_fault: WarnOnce::default() }
     }
 
     /// `None` when the chip's own value is to be left alone.
@@ -24,12 +25,14 @@ impl Rcomp {
             return self.at_20_c;
         };
         match read_celsius(path) {
-            Ok(temperature_c) => (self.temperature_c, self.warned) = (temperature_c, false),
-            Err(_) if self.warned => {}
+            Ok(temperature_c) => {
+                self.temperature_c = temperature_c;
+                self.file_fault = WarnOnce::default();
+            }
             Err(cause) => {
-                self.warned = true;
                 let (path, kept_c) = (path.display(), self.temperature_c);
-                tracing::warn!("{path}: {cause}; RCOMP stays as for {kept_c} °C");
+                self.file_fault
+                    .warn(format_args!("{path}: {cause}; RCOMP stays as for {kept_c} °C"));
             }
         }
         Some(compensated(self.at_20_c.unwrap_or(DEFAULT_RCOMP), self.temperature_c))

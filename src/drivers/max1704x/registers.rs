@@ -54,20 +54,24 @@ pub enum Family {
     Max17058,
 }
 
+/// Each driver name, with its family and its cells in series.
+pub const PARTS: [(&str, Family, u8); 8] = [
+    ("max17040", Family::Max17040, 1),
+    ("max17041", Family::Max17040, 2),
+    ("max17043", Family::Max17043, 1),
+    ("max17044", Family::Max17043, 2),
+    ("max17048", Family::Max17048, 1),
+    ("max17049", Family::Max17048, 2),
+    ("max17058", Family::Max17058, 1),
+    ("max17059", Family::Max17058, 2),
+];
+
 impl Family {
     /// The family and the series cells of a driver name.
     pub fn of(chip: &str) -> Option<(Self, u8)> {
-        Some(match chip {
-            "max17040" => (Self::Max17040, 1),
-            "max17041" => (Self::Max17040, 2),
-            "max17043" => (Self::Max17043, 1),
-            "max17044" => (Self::Max17043, 2),
-            "max17048" => (Self::Max17048, 1),
-            "max17049" => (Self::Max17048, 2),
-            "max17058" => (Self::Max17058, 1),
-            "max17059" => (Self::Max17058, 2),
-            _ => return None,
-        })
+        PARTS
+            .into_iter()
+            .find_map(|(name, family, cells)| (name == chip).then_some((family, cells)))
     }
 
     /// The older chips leave the low four bits of VCELL at 0.

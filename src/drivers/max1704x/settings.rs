@@ -41,12 +41,10 @@ impl Settings {
         Ok(())
     }
 
-    pub fn has_voltage_alerts(&self) -> bool {
-        self.alert_below_cell_volts.or(self.alert_above_cell_volts).is_some()
-    }
-
     pub fn has_alerts(&self) -> bool {
-        self.alert_below_percent.is_some() || self.has_voltage_alerts()
+        self.alert_below_percent.is_some()
+            || self.alert_below_cell_volts.is_some()
+            || self.alert_above_cell_volts.is_some()
     }
 }
 

@@ -5,8 +5,8 @@ use super::implausible;
 use super::registers::{CONFIG, CONFIG_SLEEP, VCELL, VERSION};
 use crate::bus::{BusError, Registers};
 use crate::drivers::DriverError;
-use crate::drivers::checks::{ensure, write_if_allowed};
 use crate::drivers::verified_read::{stuck_looking_bytes, vote};
+use crate::drivers::verified_write::{ensure, write_if_allowed};
 
 /// How often a byte of 0x00 or 0xFF has to come again on a sound bus. Both can be true values.
 const REPEATS: usize = 8;

@@ -20,7 +20,7 @@ const RECALL_MS: u64 = 5;
 const WINDOW: u16 = 0x1E0;
 const WRITE_COUNT: u16 = 0x1ED;
 
-const HISTORY_PAGES: usize = 203;
+pub(crate) const HISTORY_PAGES: usize = 203;
 /// The 26 words of "written" flags and the 26 of "valid" flags run on through four pages, from
 /// the second word of this one.
 const RECALL_FIRST_FLAGS: u16 = 0xE2FB;

@@ -65,7 +65,7 @@ pub(crate) struct Max1726x {
 impl Max1726x {
     pub fn new(settings: Settings, device: &Device) -> Result<Self, SettingError> {
         let part = Part::named(device.chip())
-            .ok_or_else(|| SettingError::new("driver", "this is no MAX1726x"))?;
+            .ok_or_else(|| SettingError::new("driver", "this is not a MAX1726x"))?;
         let cells = match (device.battery.cells_in_series, part.is_multi_cell) {
             (None | Some(1), false) => 1,
             (Some(cells), true) => cells,
@@ -102,13 +102,11 @@ impl Max1726x {
         if dev_name == self.part.dev_name {
             return Ok(link);
         }
-        Err(DriverError::Chip(match Part::with_dev_name(dev_name) {
-            Some(Part { name, .. }) => format!("the chip is a {name}; set `driver: {name}`"),
-            None => format!(
-                "the chip is no {} (DevName is {dev_name:#06X}); `gaugewatch scan` may name it",
-                self.part.name
-            ),
-        }))
+        if let Some(Part { name, .. }) = Part::with_dev_name(dev_name) {
+            return Err(DriverError::Chip(format!("the chip is a {name}; set `driver: {name}`")));
+        }
+        let evidence = format!("its DevName is {dev_name:#06X}");
+        Err(DriverError::wrong_chip(&format!("a {}", self.part.name.to_uppercase()), &evidence))
     }
 
     /// Runs the start-up whether or not it is due, with nothing learned. The family has no

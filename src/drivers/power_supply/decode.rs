@@ -10,6 +10,11 @@ const NO_ESTIMATE_S: [f64; 2] = [3_932_100.0, 368_634.0];
 /// No pack holds this many times what it was designed for. Firmware has claimed 47 times.
 const MOST_OF_DESIGN: f64 = 2.0;
 
+/// Indices into the three amounts of charge, or of energy.
+const NOW: usize = 0;
+const FULL: usize = 1;
+const DESIGN: usize = 2;
+
 /// What is read at every sample.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Live {
@@ -73,10 +78,10 @@ pub fn read_slow(supply: &Supply) -> Reading {
         let now = supply.number(now).filter(|value| *value >= 0.0);
         [now.filter(fits), positive(full).filter(fits), design]
     };
-    let charge = amounts(Attribute::Charge, Attribute::ChargeFull, Attribute::ChargeDesign);
-    let energy = amounts(Attribute::Energy, Attribute::EnergyFull, Attribute::EnergyDesign);
+    let charge = amounts(Attribute::Charge, Attribute::ChargeFull, Attribute::ChargeFullDesign);
+    let energy = amounts(Attribute::Energy, Attribute::EnergyFull, Attribute::EnergyFullDesign);
     // ACPI batteries, the ones that count energy alone, put their nominal voltage here.
-    let nominal_v = positive(Attribute::DesignVoltage).map(|uv| uv / 1e6).filter(|v| *v >= 1.0);
+    let nominal_v = positive(Attribute::VoltageMinDesign).map(|uv| uv / 1e6).filter(|v| *v >= 1.0);
     let mah = |at: usize| {
         let from_energy = energy[at].zip(nominal_v).map(|(uwh, volts)| uwh / volts);
         charge[at].or(from_energy).map(|uah| uah / 1e3)
@@ -86,18 +91,18 @@ pub fn read_slow(supply: &Supply) -> Reading {
         pair.map(|(part, whole)| 100.0 * part / whole)
     };
     let seconds = |attribute| positive(attribute).filter(|time_s| !NO_ESTIMATE_S.contains(time_s));
-    let temperature_c = supply.number(Attribute::Temperature).map(|tenths| tenths / 10.0);
+    let temperature_c = supply.number(Attribute::Temp).map(|tenths| tenths / 10.0);
     Reading {
-        soc_percent: percent(0, 1).filter(is_credible_percent),
-        remaining_mah: mah(0),
-        full_capacity_mah: mah(1),
-        design_capacity_mah: mah(2),
-        health_percent: percent(1, 2),
+        soc_percent: percent(NOW, FULL).filter(is_credible_percent),
+        remaining_mah: mah(NOW),
+        full_capacity_mah: mah(FULL),
+        design_capacity_mah: mah(DESIGN),
+        health_percent: percent(FULL, DESIGN),
         temperature_c: temperature_c.filter(|celsius| (-55.0..=125.0).contains(celsius)),
         time_to_empty_s: seconds(Attribute::TimeToEmpty),
         time_to_full_s: seconds(Attribute::TimeToFull),
         // Firmware that does not count cycles says 0 for ever.
-        cycles: positive(Attribute::Cycles).filter(|cycles| *cycles < 65_535.0),
+        cycles: positive(Attribute::CycleCount).filter(|cycles| *cycles < 65_535.0),
         cells_in_series: nominal_v.and_then(lithium_cells),
         ..Reading::default()
     }

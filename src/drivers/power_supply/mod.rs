@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 
 use self::decode::Live;
 use self::sysfs::{Attribute, Role, Supply, supplies_in};
-use super::checks::Recheck;
+use super::recheck::Recheck;
 use super::shunt::PositiveCurrent;
 use super::{Attachment, Device, Driver, DriverError, DriverSpec};
 use crate::bus::{Bus, BusError};

@@ -6,61 +6,49 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use strum::{EnumIter, EnumMessage, IntoEnumIterator};
+
 /// A sysfs file holds at most a page, and no page is larger.
 const PAGE_BYTES: u64 = 65_536;
 /// A file system's clock ticks so coarsely that a later change may leave the same time.
 const CLOCK_TICK: Duration = Duration::from_millis(20);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// Each is named as its file is. Where there are two files, the better one comes first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, EnumIter, EnumMessage)]
+#[strum(serialize_all = "snake_case")]
 pub enum Attribute {
     Status,
     Present,
     Online,
     Capacity,
+    #[strum(serialize = "voltage_now", serialize = "voltage_avg")]
     Voltage,
-    DesignVoltage,
+    VoltageMinDesign,
+    #[strum(serialize = "current_now", serialize = "current_avg")]
     Current,
+    #[strum(serialize = "power_now", serialize = "power_avg")]
     Power,
-    Temperature,
+    Temp,
+    #[strum(serialize = "charge_now", serialize = "charge_avg")]
     Charge,
     ChargeFull,
-    ChargeDesign,
+    ChargeFullDesign,
+    #[strum(serialize = "energy_now", serialize = "energy_avg")]
     Energy,
     EnergyFull,
-    EnergyDesign,
+    EnergyFullDesign,
+    #[strum(serialize = "time_to_empty_avg", serialize = "time_to_empty_now")]
     TimeToEmpty,
+    #[strum(serialize = "time_to_full_avg", serialize = "time_to_full_now")]
     TimeToFull,
-    Cycles,
+    CycleCount,
 }
 
-/// Each attribute's files, the better one first.
-const FILES: [(Attribute, &str); 25] = [
-    (Attribute::Status, "status"),
-    (Attribute::Present, "present"),
-    (Attribute::Online, "online"),
-    (Attribute::Capacity, "capacity"),
-    (Attribute::Voltage, "voltage_now"),
-    (Attribute::Voltage, "voltage_avg"),
-    (Attribute::DesignVoltage, "voltage_min_design"),
-    (Attribute::Current, "current_now"),
-    (Attribute::Current, "current_avg"),
-    (Attribute::Power, "power_now"),
-    (Attribute::Power, "power_avg"),
-    (Attribute::Temperature, "temp"),
-    (Attribute::Charge, "charge_now"),
-    (Attribute::Charge, "charge_avg"),
-    (Attribute::ChargeFull, "charge_full"),
-    (Attribute::ChargeDesign, "charge_full_design"),
-    (Attribute::Energy, "energy_now"),
-    (Attribute::Energy, "energy_avg"),
-    (Attribute::EnergyFull, "energy_full"),
-    (Attribute::EnergyDesign, "energy_full_design"),
-    (Attribute::TimeToEmpty, "time_to_empty_avg"),
-    (Attribute::TimeToEmpty, "time_to_empty_now"),
-    (Attribute::TimeToFull, "time_to_full_avg"),
-    (Attribute::TimeToFull, "time_to_full_now"),
-    (Attribute::Cycles, "cycle_count"),
-];
+impl Attribute {
+    fn file_names(self) -> impl Iterator<Item = &'static str> {
+        self.get_serializations().iter().copied()
+    }
+}
 
 pub struct Supply {
     path: PathBuf,
@@ -92,8 +80,10 @@ impl Supply {
         if !folder.is_dir() {
             return Err(io::Error::other("it is a file; name the supply's folder"));
         }
-        let open = |&(attribute, name)| Some((attribute, File::open(path.join(name)).ok()?));
-        let files: Vec<_> = FILES.iter().filter_map(open).collect();
+        let files: Vec<_> = Attribute::iter()
+            .flat_map(|attribute| attribute.file_names().map(move |name| (attribute, name)))
+            .filter_map(|(attribute, name)| Some((attribute, File::open(path.join(name)).ok()?)))
+            .collect();
         let source =
             if files.is_empty() { Source::Uevent(read_uevent(path)) } else { Source::Files(files) };
         let just_changed = folder.modified()?.elapsed().is_ok_and(|age| age < CLOCK_TICK);
@@ -121,10 +111,9 @@ impl Supply {
                     parse(str::from_utf8(&bytes[..length]).ok()?.trim())
                 })
             }
-            Source::Uevent(text) => FILES
-                .iter()
-                .filter(|(attribute, _)| *attribute == wanted)
-                .find_map(|(_, name)| parse(uevent_value(text, name)?)),
+            Source::Uevent(text) => {
+                wanted.file_names().find_map(|name| parse(uevent_value(text, name)?))
+            }
         }
     }
 

@@ -73,6 +73,15 @@ fn the_kernels_units_become_ours() {
 }
 
 #[test]
+fn of_two_files_for_one_attribute_the_better_one_is_read() {
+    let reading = read(
+        "status=Discharging voltage_now=7500000 voltage_avg=7000000 time_to_empty_now=60 \
+         time_to_empty_avg=600",
+    );
+    assert_eq!((reading.voltage_v, reading.time_to_empty_s), (Some(7.5), Some(600.0)));
+}
+
+#[test]
 fn a_label_longer_than_a_page_is_not_read() {
     let class = Class::with(PACK);
     for name in ["name", "type", "scope"] {

@@ -111,7 +111,7 @@ impl M5Core {
     }
 
     fn measure(&mut self, pack: &Terminals) {
-        let sign = if self.wiring.charging_is_positive { 1.0 } else { -1.0 };
+        let sign = self.wiring.current_sign();
         let current = signed(sign * pack.current_a * self.wiring.shunt_ohms / 1.5625e-6);
         let voltage = voltage(self.cell_volts(pack));
         self[0x08] = signed(pack.temperature_c * 256.0);
