@@ -41,7 +41,7 @@ pub(super) fn spec() -> DriverSpec<NoSettings, Cw2015> {
         wiring.cells_in_series = 1;
         Box::new(emulate::cw2015::Cw2015::new(wiring.address))
     })
-    .registers(|_, _| Ok(RegisterTable::big_endian(ROWS)))
+    .registers(|_, _| Ok(RegisterTable::big_endian(REGISTERS)))
 }
 
 pub(super) struct Cw2015 {
@@ -146,7 +146,7 @@ fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     Ok(fits.then(|| Finding::chip("cw2015")))
 }
 
-const ROWS: &[NamedRegister] = &[
+const REGISTERS: &[NamedRegister] = &[
     NamedRegister::byte(VERSION as u16, "VERSION", |_, _| String::new()),
     NamedRegister::new(VCELL as u16, "VCELL", |word, _| {
         format!("{:.4} V", f64::from(word) * VCELL_STEP_V)
@@ -171,7 +171,6 @@ const ROWS: &[NamedRegister] = &[
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::drivers::from_yaml;
     use crate::drivers::testing::*;
     use crate::emulate::bench::Bench;
     use crate::emulate::chip::Chip;

@@ -53,7 +53,7 @@ pub(super) fn spec() -> DriverSpec<Settings, Cw2217> {
             Box::new(emulate::cw2217::Cw2217::new(*wiring))
         })
         .registers(|driver, _| {
-            let table = RegisterTable::big_endian(ROWS).cells(driver.cells);
+            let table = RegisterTable::big_endian(REGISTERS).cells(driver.cells);
             Ok(table.shunt_ohms(driver.settings.shunt_ohms))
         })
 }
@@ -190,7 +190,7 @@ fn describe_current(word: u16, by: Scales) -> String {
     format!("{:.4} A, or {:.4} A on a CW2218", amps(CW2217_FULL_SCALE_V), amps(CW2218_FULL_SCALE_V))
 }
 
-const ROWS: &[NamedRegister] = &[
+const REGISTERS: &[NamedRegister] = &[
     NamedRegister::byte(VERSION as u16, "VERSION", |_, _| String::new()),
     NamedRegister::new(VCELL as u16, "VCELL", |word, by| {
         let cell_v = f64::from(word) * VCELL_STEP_V;

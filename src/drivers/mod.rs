@@ -1,15 +1,9 @@
 //! The plugins: one chip family each, with its own typed settings.
 
-#[cfg(test)]
-mod board_tests;
 pub(crate) mod controller;
-#[cfg(test)]
-mod controller_tests;
 mod cw2015;
 mod cw2217;
 mod error;
-#[cfg(test)]
-mod gauge_tests;
 mod identify;
 mod ina238;
 pub(crate) mod ina2xx;
@@ -30,6 +24,8 @@ pub(crate) mod shunt;
 mod spec;
 #[cfg(test)]
 pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
 mod upsplus;
 pub(crate) mod verified_read;
 mod verified_write;
@@ -44,8 +40,6 @@ pub(crate) use registry::Plugin;
 pub use registry::{Attachment, Registry};
 pub(crate) use spec::AnyDriver;
 pub use spec::DriverSpec;
-#[cfg(test)]
-pub(crate) use testing::from_yaml;
 
 use crate::bus::Bus;
 use crate::model::battery::Battery;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::register_map::{NamedRegister, Scales};
 use super::{AnyDriver, Attachment, Device, Driver, DriverError, Plugin, Registry};
 use crate::bus::{Bus, BusError};
+use crate::config::{self, DeviceConfig};
 use crate::emulate::Emulator;
 use crate::emulate::bench::{Bench, Transfer};
 use crate::emulate::chip::{Chip, Terminals, Wiring};
@@ -48,6 +49,12 @@ fn build(
     };
     let driver = plugin.build(&settings, &device)?.driver;
     Ok((plugin, device, driver))
+}
+
+/// A device as a configuration file would give it, from `keys` such as `board: x1202`.
+pub fn device_config(keys: &str) -> DeviceConfig {
+    let yaml = format!("devices: [{{name: pack, {keys}}}]");
+    config::parse(&yaml, "test".as_ref(), &Registry::built_in()).unwrap().devices.remove(0)
 }
 
 /// Registers that hold given wire bytes, with no emulator between them and the driver.
@@ -103,6 +110,14 @@ impl Bus for ReadOnly<'_> {
 pub const STUCK: [(u16, u16); 6] =
     [(0xFF00, 0xFF00), (0x00FF, 0x00FF), (0xFFFF, 0xFFFF), (0xFF00, 0), (0x00FF, 0), (0xFFFF, 0)];
 
+/// Applies one of [`STUCK`]: its high byte to the first of `bytes`, and its low byte to the rest.
+pub fn stick(bytes: &mut [u8], (mask, level): (u16, u16)) {
+    let (mask, level) = (mask.to_be_bytes(), level.to_be_bytes());
+    for (at, byte) in bytes.iter_mut().enumerate() {
+        *byte = *byte & !mask[at.min(1)] | level[at.min(1)];
+    }
+}
+
 /// A bus on which one read, counted from 0, succeeds with stuck bytes.
 pub struct Glitch<'a> {
     pub bus: &'a mut dyn Bus,
@@ -120,14 +135,10 @@ impl Bus for Glitch<'_> {
         self.bus.write(address, register, bytes)
     }
 
-    /// The high byte of `stuck` applies to the first byte, and its low byte to all the rest.
     fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
         self.bus.read_bytes(address, register, bytes)?;
         if self.reads_before == Some(0) {
-            let (mask, level) = (self.stuck.0.to_be_bytes(), self.stuck.1.to_be_bytes());
-            for (at, byte) in bytes.iter_mut().enumerate() {
-                *byte = *byte & !mask[at.min(1)] | level[at.min(1)];
-            }
+            stick(bytes, self.stuck);
         }
         self.reads_before = self.reads_before.and_then(|reads| reads.checked_sub(1));
         Ok(())
@@ -139,6 +150,32 @@ impl Bus for Glitch<'_> {
 
     fn wait(&mut self, duration: Duration) {
         self.bus.wait(duration);
+    }
+}
+
+/// A bus on which `change` may alter each answer. It is told the address and the register.
+pub struct Altered<B, F>(pub B, pub F);
+
+impl<B: Bus, F: FnMut(u8, u8, &mut [u8])> Bus for Altered<B, F> {
+    fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
+        let mut word = [0; 2];
+        self.read_bytes(address, register, &mut word).map(|()| word)
+    }
+
+    fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> Result<(), BusError> {
+        self.0.write(address, register, bytes)
+    }
+
+    fn read_bytes(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), BusError> {
+        self.0.read_bytes(address, register, bytes).map(|()| self.1(address, register, bytes))
+    }
+
+    fn write_bytes(&mut self, address: u8, register: u8, bytes: &[u8]) -> Result<(), BusError> {
+        self.0.write_bytes(address, register, bytes)
+    }
+
+    fn wait(&mut self, duration: Duration) {
+        self.0.wait(duration);
     }
 }
 
@@ -189,6 +226,27 @@ pub fn writes_of_any_length<C: Chip>(bench: &Bench<C>) -> Vec<(u8, Vec<u8>)> {
 pub fn in_words(table: &[NamedRegister], address: u16, word: u16) -> String {
     let row = table.iter().find(|row| row.address == address).unwrap();
     row.decode_word(word, Scales { shunt_ohms: 0.002, cells: 2 })
+}
+
+/// What `gauge dump` prints after a register's hex, for the device of `keys`.
+pub fn dumped(keys: &str, register: u8, bus: &mut dyn Bus) -> String {
+    let device = device_config(keys);
+    let table = device.register_table(bus).unwrap();
+    let row = table.rows.iter().find(|row| row.address == u16::from(register)).unwrap();
+    let text = table.read(bus, device.device.address(), row).unwrap();
+    text.split_once("  ").unwrap().1.trim().into()
+}
+
+#[track_caller]
+pub fn assert_fails<T: std::fmt::Debug>(outcome: Result<T, DriverError>, text: &str) {
+    let error = outcome.unwrap_err().to_string();
+    assert!(error.contains(text), "{error}");
+}
+
+#[track_caller]
+pub fn assert_settings_refused(chip: &str, yaml: &str, reason: &str) {
+    let error = from_yaml(chip, yaml).err().unwrap().to_string();
+    assert!(error.contains(reason), "{chip} {yaml}: {error}");
 }
 
 #[track_caller]

@@ -22,7 +22,7 @@ fn a_chip_can_be_read_at_time_zero() {
         ("ina226", SHUNT, 1.0),
     ] {
         let mut emulator = emulator_of(chip, "{}", "{}").unwrap();
-        let mut driver = drivers::from_yaml(chip, settings).unwrap();
+        let mut driver = drivers::testing::from_yaml(chip, settings).unwrap();
         driver.set_up(&mut emulator).unwrap();
         let cell_v = driver.read(&mut emulator).unwrap().voltage_v.unwrap() / cells;
         assert!((4.0..=4.2).contains(&cell_v), "{chip}: {cell_v}");

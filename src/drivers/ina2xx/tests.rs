@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use super::*;
-use crate::drivers::from_yaml;
 use crate::drivers::testing::*;
 use crate::emulate::bench::Transfer::{Read, Write};
 use crate::emulate::bench::{Bench, Words};
@@ -180,8 +179,7 @@ fn settings_that_the_chip_cannot_follow_are_refused() {
         ("ina226", "{shunt_ohms: 0.1, conversion_time: 1ms}", "588us, 1100us"),
         ("ina219", "{shunt_ohms: 0.1, conversion_time: 84us}", "averages: 1"),
     ] {
-        let error = from_yaml(chip, yaml).err().unwrap().to_string();
-        assert!(error.contains(reason), "{yaml}: {error}");
+        assert_settings_refused(chip, yaml, reason);
     }
 }
 

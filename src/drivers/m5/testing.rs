@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use crate::bus::{Bus, BusError};
+use crate::drivers::testing::{pack, wiring};
 use crate::drivers::{Driver, DriverError};
 use crate::emulate::bench::{Bench, Transfer, Words};
 use crate::emulate::chip::{Chip, Terminals, Wiring};
@@ -10,20 +11,9 @@ use crate::model::reading::Reading;
 
 /// A pack at 3.8 V a cell, 60 % full and giving 0.5 A.
 pub fn bench<C: Chip>(cells_in_series: u8, make: impl FnOnce(Wiring) -> C) -> Bench<C> {
-    let wiring = Wiring {
-        address: 0x36,
-        cells_in_series,
-        capacity_mah: 3000.0,
-        shunt_ohms: 0.01,
-        charging_is_positive: true,
-    };
-    let pack = Terminals {
-        voltage_v: 3.8 * f64::from(cells_in_series),
-        current_a: -0.5,
-        soc_percent: 60.0,
-        temperature_c: 24.5,
-        external_power: None,
-    };
+    let wiring = Wiring { cells_in_series, capacity_mah: 3000.0, ..wiring(0x36, 0.01) };
+    let pack =
+        Terminals { temperature_c: 24.5, ..pack(3.8 * f64::from(cells_in_series), -0.5, 60.0) };
     Bench::new(make(wiring), pack)
 }
 
@@ -89,7 +79,7 @@ type TransferResult = Result<[u8; 2], BusError>;
 
 /// A bench whose every transfer passes through `intercept`, with the register and the chip's answer.
 /// For a write the answer is `None`, and an error keeps it from the chip.
-pub struct Intercepted<'a, C, F>(pub &'a mut Bench<C>, pub F);
+pub struct Intercepted<'a, C, F>(&'a mut Bench<C>, F);
 
 pub fn meddled<C, F>(bench: &mut Bench<C>, intercept: F) -> Intercepted<'_, C, F>
 where

@@ -6,7 +6,6 @@ use std::time::Duration;
 
 use super::*;
 use crate::bus::BusError;
-use crate::drivers::from_yaml;
 use crate::drivers::testing::*;
 use crate::emulate::bench::Transfer::{Read, Write};
 use crate::emulate::bench::{Bench, Words};
@@ -383,8 +382,7 @@ fn settings_that_the_chip_cannot_follow_are_refused() {
         ("max17043", "{alert_below_percent: 9, battery: {chemistry: lifepo4}}", "LiFePO4"),
         ("max17043", "rcomp: 0x971C", "write 0x97"),
     ] {
-        let error = from_yaml(chip, yaml).err().unwrap().to_string();
-        assert!(error.contains(reason), "{yaml}: {error}");
+        assert_settings_refused(chip, yaml, reason);
     }
 }
 

@@ -1,33 +1,6 @@
 //! No byte that a bad contact has made is written back to the chip.
 
-use std::ops::Range;
-
 use super::*;
-
-/// A bench on which a run of reads, counted from 0, succeeds with stuck bytes.
-struct Stuck<'a> {
-    bench: &'a mut Bench<Emulated>,
-    reads: usize,
-    during: Range<usize>,
-    stuck: (u16, u16),
-}
-
-impl Bus for Stuck<'_> {
-    fn read(&mut self, address: u8, register: u8) -> Result<[u8; 2], BusError> {
-        let word = u16::from_be_bytes(self.bench.read(address, register)?);
-        let (mask, level) = if self.during.contains(&self.reads) { self.stuck } else { (0, 0) };
-        self.reads += 1;
-        Ok((word & !mask | level).to_be_bytes())
-    }
-
-    fn write(&mut self, address: u8, register: u8, bytes: [u8; 2]) -> Result<(), BusError> {
-        self.bench.write(address, register, bytes)
-    }
-
-    fn wait(&mut self, duration: Duration) {
-        self.bench.wait(duration);
-    }
-}
 
 /// Runs `action` with each kind of fault, brief or lasting, starting at each read in turn.
 fn assert_writes_only(
@@ -40,9 +13,14 @@ fn assert_writes_only(
     assert_eq!(writes(&undisturbed), allowed);
     for first in 0..undisturbed.transfers.len() {
         for (length, stuck) in [2, 5, 1000].into_iter().flat_map(|n| STUCK.map(|way| (n, way))) {
-            let (mut bench, during) = (make_bench(), first..first + length);
-            let outcome = action(&mut Stuck { bench: &mut bench, reads: 0, during, stuck });
-            for write in writes(&bench) {
+            let (during, mut reads) = (first..first + length, 0..);
+            let mut bus = Altered(make_bench(), |_, _, bytes: &mut [u8]| {
+                if during.contains(&reads.next().unwrap()) {
+                    stick(bytes, stuck);
+                }
+            });
+            let outcome = action(&mut bus);
+            for write in writes(&bus.0) {
                 assert!(
                     allowed.contains(&write),
                     "{write:02X?} at {first}, {stuck:04X?}: {outcome:?}"
@@ -53,7 +31,7 @@ fn assert_writes_only(
 }
 
 #[test]
-fn not_by_the_start_up() {
+fn start_up_writes_no_stuck_byte_back() {
     for (part, yaml, write) in [
         (40, "rcomp: 0x80", (0x0C, [0x80, 0x00])),
         (43, "rcomp: 0x80", (0x0C, [0x80, 0x1C])),
@@ -68,13 +46,13 @@ fn not_by_the_start_up() {
 }
 
 #[test]
-fn not_by_setting_rcomp() {
+fn setting_rcomp_writes_no_stuck_byte_back() {
     let set = |bus: &mut dyn Bus| maintenance::write_rcomp(bus, 0x36, 0x42);
     assert_writes_only(&[(0x0C, [0x42, 0x1C])], || bench(43), set);
 }
 
 #[test]
-fn not_by_clearing_an_alert() {
+fn clearing_an_alert_writes_no_stuck_byte_back() {
     let release = (0x0C, [0x97, 0x1C]);
     for (part, allowed) in [(43, &[release][..]), (48, &[release, (0x1A, [0x41, 0x00])])] {
         let latched = || {

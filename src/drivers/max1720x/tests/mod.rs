@@ -6,7 +6,8 @@ mod start_up;
 mod telemetry;
 
 use crate::drivers::m5::testing::*;
-use crate::drivers::{Driver, DriverError, from_yaml};
+use crate::drivers::testing::from_yaml;
+use crate::drivers::{Driver, DriverError};
 use crate::emulate::bench::Bench;
 use crate::emulate::chip::Chip;
 use crate::emulate::m5::Max1720x as Emulated;

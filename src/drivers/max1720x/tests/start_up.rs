@@ -1,4 +1,5 @@
 use super::*;
+use crate::drivers::testing::assert_settings_refused;
 
 const CUSTOM: &str = "{shunt_ohms: 0.01, battery: {cells_in_series: 2, capacity_mah: 2600},
                        shadow: {nTGain: 0xF49A, nFullCapNom: 0x1A22}}";
@@ -170,8 +171,7 @@ fn settings_that_cannot_work_are_refused_with_the_cause() {
         (with_shunt("battery: {cells_in_series: 16}"), "up to 15 cells"),
         (with_shunt("thermistors: 3"), "thermistors"),
     ] {
-        let error = from_yaml("max17205", &yaml).err().unwrap().to_string();
-        assert!(error.contains(cause), "{error}");
+        assert_settings_refused("max17205", &yaml, cause);
     }
 }
 

@@ -1,4 +1,5 @@
 use super::*;
+use crate::drivers::testing::assert_settings_refused;
 
 const WAKE: [(u16, u16); 3] = [(0x60, 0x0090), (0xBA, 0x0000), (0x60, 0x0000)];
 const FINISH: [(u16, u16); 2] = [(0xBA, 0x870C), (0x00, 0x8080)];
@@ -9,10 +10,6 @@ fn steps(name: &str, yaml: &str) -> Vec<(u16, u16)> {
     from_yaml(name, yaml).unwrap().set_up(&mut bench).unwrap();
     let writes = bench.take_writes();
     writes.strip_prefix(&WAKE).unwrap().strip_suffix(&FINISH).unwrap().to_vec()
-}
-
-fn refusal(name: &str, yaml: &str) -> String {
-    from_yaml(name, yaml).err().unwrap().to_string()
 }
 
 #[test]
@@ -172,7 +169,7 @@ fn settings_that_cannot_work_are_refused_with_the_cause() {
         ("max17260", &LONG_INI.replace("ini_file", "thermistor: 100k, ini_file"), "long INI"),
         ("max17055", SHORT_INI, "EZ mode only"),
     ] {
-        assert!(refusal(name, yaml).contains(cause), "{}", refusal(name, yaml));
+        assert_settings_refused(name, yaml, cause);
     }
 }
 

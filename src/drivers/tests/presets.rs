@@ -2,14 +2,11 @@
 
 use serde_json::json;
 
-use super::Registry;
-use super::testing::{Canned, assert_close};
-use crate::config::{self, DeviceConfig};
+use crate::config::DeviceConfig;
+use crate::drivers::testing::{Canned, assert_close, device_config};
 
 fn preset(board: &str) -> DeviceConfig {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, format!("devices: [{{name: ups, board: {board}}}]")).unwrap();
-    config::load(file.path(), &Registry::built_in()).unwrap().devices.remove(0)
+    device_config(&format!("board: {board}"))
 }
 
 #[test]

@@ -1,39 +1,22 @@
-//! Smart batteries (SBS 1.0 and 1.1), such as packs with a BQ40Z50. Words cross the wire low byte
-//! first.
+//! Smart batteries (SBS 1.0 and 1.1), such as packs with a BQ40Z50.
 //!
 //! Nothing is written: a word to the wrong command shuts a pack down. A pack may answer a command
 //! that it lacks with no error, so set-up finds out which commands it really has.
 
+mod registers;
+#[cfg(test)]
+mod tests;
+
 use std::ops::RangeInclusive;
 
-use super::register_map::{describe_millivolts, set_bits};
+use self::registers::*;
 use super::spec::NoSettings;
 use super::verified_read::{read_steady, retry};
-use super::{
-    Attachment, Driver, DriverError, DriverSpec, Finding, NamedRegister, RegisterTable, Scales,
-};
+use super::{Attachment, Driver, DriverError, DriverSpec, Finding, RegisterTable};
 use crate::bus::{Bus, BusError, Registers};
 use crate::emulate;
 use crate::model::reading::Reading;
 
-const BATTERY_MODE: u8 = 0x03;
-const TEMPERATURE: u8 = 0x08;
-const VOLTAGE: u8 = 0x09;
-const CURRENT: u8 = 0x0A;
-const AVERAGE_CURRENT: u8 = 0x0B;
-const RELATIVE_SOC: u8 = 0x0D;
-const REMAINING_CAPACITY: u8 = 0x0F;
-const FULL_CAPACITY: u8 = 0x10;
-const RUN_TIME_TO_EMPTY: u8 = 0x11;
-const AVERAGE_TIME_TO_EMPTY: u8 = 0x12;
-const AVERAGE_TIME_TO_FULL: u8 = 0x13;
-const BATTERY_STATUS: u8 = 0x16;
-const CYCLE_COUNT: u8 = 0x17;
-const DESIGN_CAPACITY: u8 = 0x18;
-const DESIGN_VOLTAGE: u8 = 0x19;
-const SPECIFICATION_INFO: u8 = 0x1A;
-/// Cells 1 to 4 on TI's gauges. Other makers keep other things here.
-const CELLS: [u8; 4] = [0x3F, 0x3E, 0x3D, 0x3C];
 /// What a sample reads besides the voltages, if the pack has it.
 const OPTIONAL: [u8; 11] = [
     BATTERY_MODE,
@@ -48,16 +31,6 @@ const OPTIONAL: [u8; 11] = [
     CYCLE_COUNT,
     DESIGN_CAPACITY,
 ];
-
-/// Capacities are in 10 mWh, not mAh.
-const MODE_ENERGY: u16 = 1 << 15;
-const STATUS_FULL: u16 = 1 << 5;
-const STATUS_EMPTY: u16 = 1 << 4;
-const VERSION_WITH_PEC: u16 = 3;
-const UNKNOWN: u16 = 0xFFFF;
-/// The pack's own read address, which some packs send for a command that they lack.
-const FILLER: u16 = 0x1717;
-const ZERO_CELSIUS_K: f64 = 273.15;
 
 const DESIGN_MV: RangeInclusive<u16> = 2400..=60_000;
 /// From a ruined cell to a nickel cell on charge.
@@ -74,7 +47,7 @@ pub(super) fn spec() -> DriverSpec<NoSettings, Sbs> {
     })
     .probe([0x0B], probe)
     .emulator(|_, wiring| Box::new(emulate::sbs::SmartBattery::new(*wiring)))
-    .registers(|_, _| Ok(RegisterTable::little_endian(ROWS)))
+    .registers(|_, _| Ok(RegisterTable::little_endian(REGISTERS)))
 }
 
 #[derive(Default)]
@@ -234,24 +207,6 @@ impl Driver for Sbs {
     }
 }
 
-/// SMBus's packet error code: CRC-8 with the polynomial 0x07.
-fn pec(bytes: &[u8]) -> u8 {
-    let shift = |crc: u8, _| if crc & 0x80 == 0 { crc << 1 } else { crc << 1 ^ 0x07 };
-    bytes.iter().fold(0, |crc, byte| (0..8).fold(crc ^ byte, shift))
-}
-
-fn amps(word: u16) -> f64 {
-    f64::from(word.cast_signed()) / 1e3
-}
-
-fn celsius(word: u16) -> f64 {
-    f64::from(word) / 10.0 - ZERO_CELSIUS_K
-}
-
-fn version(info: u16) -> u16 {
-    info >> 4 & 0xF
-}
-
 /// An LC709203F has the same address, and a voltage and a charge under the same commands.
 fn is_smart_battery(info: u16, design_mv: u16) -> bool {
     (1..=3).contains(&version(info)) && DESIGN_MV.contains(&design_mv) && info != design_mv
@@ -272,133 +227,4 @@ fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     let info = chip.read(SPECIFICATION_INFO)?;
     let finding = scaled_values(info).map_or(Finding::chip("sbs"), Finding::note);
     Ok(is_smart_battery(info, chip.read(DESIGN_VOLTAGE)?).then_some(finding))
-}
-
-fn describe_amps(word: u16, _: Scales) -> String {
-    format!("{:.3} A", amps(word))
-}
-
-fn describe_capacity(word: u16, _: Scales) -> String {
-    format!("{word} in BatteryMode's unit")
-}
-
-fn describe_minutes(word: u16, _: Scales) -> String {
-    if word == UNKNOWN { "none".into() } else { format!("{word} min") }
-}
-
-const ROWS: &[NamedRegister] = &[
-    NamedRegister::new(BATTERY_MODE as u16, "BatteryMode", |word, _| {
-        format!("capacities in {}", if word & MODE_ENERGY == 0 { "mAh" } else { "10 mWh" })
-    }),
-    NamedRegister::new(TEMPERATURE as u16, "Temperature", |word, _| {
-        format!("{:.2} °C", celsius(word))
-    }),
-    NamedRegister::new(VOLTAGE as u16, "Voltage", describe_millivolts),
-    NamedRegister::new(CURRENT as u16, "Current", describe_amps),
-    NamedRegister::new(AVERAGE_CURRENT as u16, "AverageCurrent", describe_amps),
-    NamedRegister::new(RELATIVE_SOC as u16, "RelativeSOC", |word, _| format!("{word} %")),
-    NamedRegister::new(REMAINING_CAPACITY as u16, "RemainingCap", describe_capacity),
-    NamedRegister::new(FULL_CAPACITY as u16, "FullChargeCap", describe_capacity),
-    NamedRegister::new(RUN_TIME_TO_EMPTY as u16, "RunTimeToEmpty", describe_minutes),
-    NamedRegister::new(AVERAGE_TIME_TO_EMPTY as u16, "AvgTimeToEmpty", describe_minutes),
-    NamedRegister::new(AVERAGE_TIME_TO_FULL as u16, "AvgTimeToFull", describe_minutes),
-    NamedRegister::new(BATTERY_STATUS as u16, "BatteryStatus", |word, _| {
-        set_bits(word, &[(6, "DISCHARGING"), (5, "FULLY_CHARGED"), (4, "FULLY_DISCHARGED")])
-    }),
-    NamedRegister::new(CYCLE_COUNT as u16, "CycleCount", |word, _| format!("{word} cycles")),
-    NamedRegister::new(DESIGN_CAPACITY as u16, "DesignCapacity", describe_capacity),
-    NamedRegister::new(DESIGN_VOLTAGE as u16, "DesignVoltage", describe_millivolts),
-    NamedRegister::new(SPECIFICATION_INFO as u16, "SpecInfo", |word, _| {
-        match version(word) {
-            1 => "SBS 1.0",
-            2 => "SBS 1.1",
-            VERSION_WITH_PEC => "SBS 1.1 with PEC",
-            _ => "no known version",
-        }
-        .into()
-    }),
-];
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::drivers::from_yaml;
-    use crate::drivers::testing::*;
-    use crate::emulate::bench::Bench;
-    use crate::emulate::chip::Wiring;
-    use crate::emulate::sbs::{Lacking, SmartBattery};
-
-    /// Three cells of 2000 mAh, half full.
-    fn bench() -> Bench<SmartBattery> {
-        let wiring = Wiring { cells_in_series: 3, ..wiring(0x0B, 0.01) };
-        Bench::new(SmartBattery::new(wiring), pack(11.4, -0.5, 50.0))
-    }
-
-    fn whole_reading() -> Reading {
-        first_reading("sbs", "{}", &mut bench()).unwrap()
-    }
-
-    #[test]
-    fn a_pack_gives_all_its_figures() {
-        let reading = whole_reading();
-        assert_eq!((reading.voltage_v, reading.current_a), (Some(11.4), Some(-0.5)));
-        assert_eq!((reading.soc_percent, reading.remaining_mah), (Some(50.0), Some(1000.0)));
-        assert_eq!((reading.time_to_empty_s, reading.time_to_full_s), (Some(7200.0), None));
-        assert_eq!((reading.cell_voltages_v, reading.cells_in_series), (vec![3.8; 3], Some(3)));
-        assert_eq!(reading.state, None);
-    }
-
-    #[test]
-    fn a_command_that_the_pack_lacks_loses_only_its_own_figure() {
-        let expected = Reading {
-            cycles: None,
-            current_a: None,
-            full_capacity_mah: None,
-            cell_voltages_v: Vec::new(),
-            cells_in_series: None,
-            ..whole_reading()
-        };
-        for answer in [Lacking::Nack, Lacking::LastAnswer, Lacking::Filler] {
-            for has_pec in [true, false] {
-                let mut bench = bench();
-                bench.chip.lacks = vec![0x0A, 0x10, 0x17, 0x3C, 0x3D, 0x3E, 0x3F];
-                (bench.chip.answer_if_lacking, bench.chip.has_pec) = (answer, has_pec);
-                assert_eq!(first_reading("sbs", "{}", &mut bench).as_ref(), Ok(&expected));
-            }
-        }
-    }
-
-    #[test]
-    fn failed_transfers_in_start_up_do_not_pass_for_a_lacking_command() {
-        for (step, length) in (0..36).flat_map(|step| [1, 4, 8, 20].map(|length| (step, length))) {
-            let mut bench = bench();
-            bench.failing = step..step + length;
-            let mut driver = from_yaml("sbs", "{}").unwrap();
-            (0..30).find(|_| driver.set_up(&mut bench).is_ok()).unwrap();
-            bench.failing = 0..0;
-            assert_eq!(driver.read(&mut bench), Ok(whole_reading()));
-        }
-    }
-
-    #[test]
-    fn a_corrupt_word_is_read_again() {
-        for has_pec in [true, false] {
-            for (read, stuck) in (0..16).flat_map(|read| STUCK.map(|stuck| (read, stuck))) {
-                let mut bench = bench();
-                bench.chip.has_pec = has_pec;
-                let mut driver = started("sbs", "{}", &mut bench);
-                let mut bus = Glitch { bus: &mut bench, reads_before: Some(read), stuck };
-                assert_eq!(driver.read(&mut bus), Ok(whole_reading()));
-            }
-        }
-    }
-
-    #[test]
-    fn another_kind_of_pack_is_set_up_afresh() {
-        let mut driver = started("sbs", "{}", &mut bench());
-        let mut other = Bench::new(SmartBattery::new(wiring(0x0B, 0.01)), pack(3.8, 0.0, 50.0));
-        assert_eq!(driver.read(&mut other), Err(DriverError::LostSetUp));
-        driver.set_up(&mut other).unwrap();
-        assert_eq!(driver.read(&mut other).unwrap().cells_in_series, Some(1));
-    }
 }

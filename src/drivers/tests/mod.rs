@@ -1,0 +1,5 @@
+//! Tests that span several drivers.
+
+mod controllers;
+mod gauges;
+mod presets;
