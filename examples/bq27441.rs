@@ -80,7 +80,7 @@ fn credible(name: &str, word: u16, range: RangeInclusive<u16>) -> Result<f64, Dr
     }
 }
 
-/// The chip tells its type only after a write, so a scan goes by whether its readings make sense.
+/// The chip tells its type only after a write, so a scan checks that its readings make sense.
 fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     let advice = "Its readings fit a BQ27441, but a BQ27427's would too. Check its marking.";
     match (Bq27441 { address, shunt_ohms: ASSUMED_SHUNT_OHMS }).read(bus) {
@@ -102,7 +102,7 @@ const REGISTERS: &[NamedRegister] = &[
     NamedRegister::new(STATE_OF_CHARGE as u16, "StateOfCharge", |word, _| format!("{word} %")),
 ];
 
-/// It shares no constant with the driver, so that a slip in one shows against the other.
+/// It shares no constant with the driver, so a mistake in either one fails a test.
 struct Emulated {
     wiring: Wiring,
     pack: Terminals,

@@ -1,4 +1,4 @@
-//! What the drivers of boards with a controller share.
+//! What the drivers share for UPS boards that have their own microcontroller.
 
 use std::ops::RangeInclusive;
 use std::time::Duration;
@@ -11,7 +11,8 @@ const MAX_READS: usize = 10;
 const WRITE_TRIES: usize = 5;
 const BETWEEN_TRIES: Duration = Duration::from_millis(100);
 
-/// `N` registers in one transfer, read until they repeat: no board documents a latch.
+/// Reads `N` registers in one transfer, until the result repeats. No board documents a latch, so a
+/// value can change between its bytes.
 pub fn steady_block<const N: usize>(
     chip: &mut Registers<'_>,
     register: u8,
@@ -37,7 +38,8 @@ pub fn steady_byte(chip: &mut Registers<'_>, register: u8) -> Result<u8, DriverE
     steady_block(chip, register).map(|[byte]| byte)
 }
 
-/// What a stuck data line would give has to come four times, and anything else twice.
+/// All zeros or all ones, which a stuck data line also gives, must be read four times in a row.
+/// Anything else must be read twice.
 fn steady<const N: usize>(
     register: u8,
     mut read: impl FnMut() -> Result<[u8; N], BusError>,
@@ -46,7 +48,7 @@ fn steady<const N: usize>(
     read_steady(register, MAX_READS, needed, || Ok(Some(read()?)))
 }
 
-/// Repeats a procedure that gets no later chance, until it works or the tries run out.
+/// Retries a procedure that cannot be left to the next sample, such as cutting the power.
 pub fn persist(
     bus: &mut dyn Bus,
     mut procedure: impl FnMut(&mut dyn Bus) -> Result<(), DriverError>,
@@ -60,7 +62,7 @@ pub fn persist(
     procedure(bus)
 }
 
-pub fn accept(
+pub fn check_range(
     name: &str,
     value: f64,
     range: RangeInclusive<f64>,

@@ -46,10 +46,10 @@ pub(super) fn spec() -> DriverSpec<NoSettings, Cw2015> {
 
 pub(super) struct Cw2015 {
     address: u8,
-    /// The chip's model is of lithium-ion cells.
+    /// False for LiFePO4: the chip's cell model is for lithium-ion.
     model_fits: bool,
     /// The chip was found asleep, and has not yet had the time for a new result.
-    holds_old_results: bool,
+    results_are_stale: bool,
     invalid_soc: WarnOnce,
     vcell: CheckedRegister,
     soc: CheckedRegister,
@@ -61,7 +61,7 @@ impl Cw2015 {
         Self {
             address: device.address,
             model_fits: device.battery.chemistry != Chemistry::Lifepo4,
-            holds_old_results: false,
+            results_are_stale: false,
             invalid_soc: WarnOnce::default(),
             vcell: CheckedRegister::new(VCELL),
             soc: CheckedRegister::new(SOC),
@@ -78,10 +78,10 @@ impl Driver for Cw2015 {
             return Err(DriverError::wrong_chip("a CW2015", "its registers do not fit one"));
         }
         if is_asleep(mode) {
-            self.holds_old_results = true;
+            self.results_are_stale = true;
             chip.write_byte(MODE, MODE_AWAKE)?;
         }
-        if std::mem::take(&mut self.holds_old_results) {
+        if std::mem::take(&mut self.results_are_stale) {
             chip.wait(WAKING_TIME);
             if is_asleep(self.mode.read_byte(chip)?) {
                 return Err(DriverError::Chip(
@@ -95,7 +95,7 @@ impl Driver for Cw2015 {
     fn read(&mut self, bus: &mut dyn Bus) -> Result<Reading, DriverError> {
         let chip = &mut Registers::big_endian(bus, self.address);
         let (vcell, soc) = (self.vcell.read(chip)?, self.soc.read(chip)?);
-        // Read last, so that it vouches for both results.
+        // MODE is read last: if the chip is still awake, both results are fresh.
         if is_asleep(self.mode.read_byte(chip)?) {
             return Err(DriverError::LostSetUp);
         }
@@ -130,8 +130,9 @@ pub(super) fn percent(soc: u16) -> Option<f64> {
     (soc >> 8 <= 100).then(|| f64::from(soc) / 256.0)
 }
 
-/// Whether the chip answers as a CW2015 does, and its MODE. Only one source gives the version, so
-/// another is accepted if the rest fits. A chip without registers gives one byte to every read.
+/// Returns whether the registers fit a CW2015, and MODE. Only one source gives the version, so
+/// another is accepted if the rest fits. A chip without registers gives the same byte to every
+/// read.
 fn identify(chip: &mut Registers<'_>) -> Result<(bool, u8), BusError> {
     let (version, mode) = (chip.read_byte(VERSION)?, chip.read_byte(MODE)?);
     let fits = version == DATASHEET_VERSION
@@ -183,8 +184,8 @@ mod tests {
     #[test]
     fn one_byte_wakes_the_chip_and_an_awake_one_gets_no_write() {
         let mut bench = bench(4.0);
-        let beside_an_agent = first_reading("cw2015", "{}", &mut ReadOnly(&mut bench));
-        assert_eq!(beside_an_agent, Err(BusError::ReadOnly.into()));
+        let on_a_read_only_bus = first_reading("cw2015", "{}", &mut ReadOnly(&mut bench));
+        assert_eq!(on_a_read_only_bus, Err(BusError::ReadOnly.into()));
         for _ in 0..2 {
             let reading = first_reading("cw2015", "{}", &mut bench).unwrap();
             assert_close(reading.voltage_v, 4.000075);

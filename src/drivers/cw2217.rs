@@ -128,7 +128,7 @@ impl Driver for Cw2217 {
         let (cycles, soh) = (self.cycles.read(chip)?, self.soh.read_byte(chip)?);
         let has_profile = self.soc_alert.read_byte(chip)? & SOC_ALERT_HAS_PROFILE != 0;
         let full_scale_v = full_scale_v(self.fw_version.read_byte(chip)?);
-        // Read last, so that it vouches for the results.
+        // CONFIG is read last: if the chip is still running, the results are fresh.
         if self.config.read_byte(chip)? & CONFIG_STOPPED != 0 {
             return Err(DriverError::LostSetUp);
         }
@@ -184,17 +184,18 @@ fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     })
 }
 
-fn describe_current(word: u16, by: Scales) -> String {
-    let amps =
-        |full_scale_v: f64| f64::from(word.cast_signed()) * full_scale_v / 32768.0 / by.shunt_ohms;
+fn describe_current(word: u16, scales: Scales) -> String {
+    let amps = |full_scale_v: f64| {
+        f64::from(word.cast_signed()) * full_scale_v / 32768.0 / scales.shunt_ohms
+    };
     format!("{:.4} A, or {:.4} A on a CW2218", amps(CW2217_FULL_SCALE_V), amps(CW2218_FULL_SCALE_V))
 }
 
 const REGISTERS: &[NamedRegister] = &[
     NamedRegister::byte(VERSION as u16, "VERSION", |_, _| String::new()),
-    NamedRegister::new(VCELL as u16, "VCELL", |word, by| {
+    NamedRegister::new(VCELL as u16, "VCELL", |word, scales| {
         let cell_v = f64::from(word) * VCELL_STEP_V;
-        format!("{cell_v:.4} V a cell, {:.3} V in all", cell_v * f64::from(by.cells))
+        format!("{cell_v:.4} V a cell, {:.3} V in all", cell_v * f64::from(scales.cells))
     }),
     NamedRegister::new(SOC as u16, "SOC", |word, _| format!("{:.2} %", f64::from(word) / 256.0)),
     NamedRegister::byte(TEMP as u16, "TEMP", |byte, _| {

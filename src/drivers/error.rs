@@ -17,7 +17,7 @@ pub enum DriverError {
     /// The chip has been reset, and needs [`Driver::set_up`] again.
     #[error("the chip has lost its set-up, probably with its power")]
     LostSetUp,
-    /// The chip is not the one named, or did not do as it was told. The text says which.
+    /// The chip is not the one named, or a command failed. The text says which.
     #[error("{0}")]
     Chip(String),
 }

@@ -2,11 +2,11 @@
 
 use super::max1726x::registers::Part;
 
-/// On a ModelGauge m5 chip. Its low byte comes first.
+/// A ModelGauge m5 chip's DevName register. Its low byte comes first.
 pub(crate) const DEV_NAME: u8 = 0x21;
 
-/// An m5 chip's default temperature thresholds, which a MAX1704x driver would take for 2.57 V. They
-/// give away the MAX17205s whose DevName is garbled.
+/// What an m5 chip has at a MAX1704x's VCELL address: its default temperature thresholds, which
+/// would decode as 2.57 V. This identifies a MAX17205 whose DevName is garbled.
 pub(crate) const M5_WORD_AT_VCELL: u16 = 0x807F;
 
 /// The ModelGauge m5 chip at 0x36, if that is what it is.

@@ -26,17 +26,17 @@ const PIN_OUTPUT: u8 = 0x54;
 const PIN_LEVEL: u8 = 0x55;
 const VOLTAGE: u8 = 0xA2;
 const CURRENT: u8 = 0xA4;
-/// These two are an IP5312's.
+/// These two exist only on an IP5312.
 const IP5312_PIN_INPUT: u8 = 0xC2;
 const IP5312_VOLTAGE: u8 = 0xD0;
 
 const MAINS_PIN: u8 = 1 << 4;
 /// High stops the charger.
 const CHARGER_PIN: u8 = 1 << 2;
-/// Both are 0 for 4.2 V.
+/// Both bits are 0 for 4.2 V.
 const CHARGE_VOLTAGE_BITS: u8 = 0b11 << 5;
-/// The register, mask and bits that make the mains pin an input. The first hands the choice of the
-/// charge voltage from that pin to [`CHARGE_VOLTAGE`].
+/// The register, mask and bits that make the mains pin an input. After the first step,
+/// [`CHARGE_VOLTAGE`] sets the charge voltage instead of that pin.
 const MAINS_PIN_SET_UP: [(u8, u8, u8); 3] = [
     (CHARGE_CONTROL, 1 << 6, 0),
     (PIN_FUNCTION_1, 0b11 << 2, 0b01 << 2),
@@ -78,7 +78,7 @@ pub(super) struct Settings {
 pub(super) struct Ip5209 {
     address: u8,
     has_pins: bool,
-    /// False also where set-up could not write.
+    /// Whether the mains pin is set up. False on a read-only bus, if that needed a write.
     senses_mains: bool,
 }
 
@@ -124,13 +124,14 @@ impl Driver for Ip5209 {
 
     fn allow_charging(&mut self, bus: &mut dyn Bus, allowed: bool) -> Result<(), DriverError> {
         let chip = &mut Registers::little_endian(bus, self.address);
-        let is_stopped =
-            steady_byte(chip, PIN_OUTPUT)? & steady_byte(chip, PIN_LEVEL)? & CHARGER_PIN != 0;
-        if is_stopped != allowed {
+        let is_allowed =
+            steady_byte(chip, PIN_OUTPUT)? & steady_byte(chip, PIN_LEVEL)? & CHARGER_PIN == 0;
+        if is_allowed == allowed {
             return Ok(());
         }
         refuse_ip5312(chip)?;
-        // The voltage shows a stuck bus. A cell that is too flat to measure must still be charged.
+        // Before stopping, check the voltage to rule out a stuck bus. Starting skips the check,
+        // because a cell that is too flat to measure must still be charged.
         if !allowed {
             measure(chip)?;
         }
@@ -166,18 +167,18 @@ fn measure(chip: &mut Registers<'_>) -> Result<(f64, f64), DriverError> {
     // The voltage comes last, because its range is what shows a stuck bus.
     let (current, voltage) = (read(CURRENT)?, read(VOLTAGE)?);
     if (voltage, current) == IP5312_CONSTANTS {
-        return Err(ip5312());
+        return Err(ip5312_error());
     }
-    Ok((accept("voltage", volts(voltage), 2.7..=4.5, "V")?, amperes(current)))
+    Ok((check_range("voltage", volts(voltage), 2.7..=4.5, "V")?, amperes(current)))
 }
 
 fn refuse_ip5312(chip: &mut Registers<'_>) -> Result<(), DriverError> {
     let is_ip5312 =
         steady_byte(chip, IP5312_PIN_INPUT)? != 0 && steady_bytes(chip, IP5312_VOLTAGE)? != [0, 0];
-    if is_ip5312 { Err(ip5312()) } else { Ok(()) }
+    if is_ip5312 { Err(ip5312_error()) } else { Ok(()) }
 }
 
-fn ip5312() -> DriverError {
+fn ip5312_error() -> DriverError {
     DriverError::Chip("this is the IP5312 of a PiSugar 2 Plus or Pro, which has no driver".into())
 }
 
@@ -190,7 +191,8 @@ fn set_up_mains_pin(chip: &mut Registers<'_>) -> Result<(), DriverError> {
     MAINS_PIN_SET_UP.into_iter().try_for_each(|step| ensure_bits(chip, step))
 }
 
-/// Sleep resets every register, and may pass unseen between two samples.
+/// Also checks the set-up, because the chip may have slept between two samples, which resets every
+/// register.
 fn read_mains_pin(chip: &mut Registers<'_>) -> Result<bool, DriverError> {
     let levels = steady_byte(chip, PIN_LEVEL)?;
     for (register, mask, bits) in MAINS_PIN_SET_UP {

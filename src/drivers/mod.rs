@@ -1,4 +1,4 @@
-//! The plugins: one chip family each, with its own typed settings.
+//! The drivers: one for each chip family, with its own typed settings.
 
 pub(crate) mod controller;
 mod cw2015;
@@ -59,17 +59,17 @@ pub trait Driver: Send {
         Ok(())
     }
 
-    /// Takes one sample. A register that holds what it cannot hold is an error, never a value.
+    /// Takes one sample. An impossible value in a register is an error, never a reading.
     fn read(&mut self, bus: &mut dyn Bus) -> Result<Reading, DriverError>;
 
-    /// Whether mains is present, asked when [`read`](Self::read) has failed, for a source that knows
-    /// this apart from its gauge. It ends the countdown to a shutdown.
+    /// Whether mains is present. It is asked when [`read`](Self::read) has failed, and is for a
+    /// board that senses mains apart from its gauge. `Some(true)` ends the countdown to a shutdown.
     fn external_power(&mut self) -> Option<bool> {
         None
     }
 
-    /// What the chip would forget with its power. Asked for after every sample and written to disk
-    /// whenever it differs, so it should change seldom.
+    /// The state that the chip forgets when it loses power. It is asked for after every sample and
+    /// written to disk whenever it differs, so it should seldom change.
     fn saved_state(&self) -> Option<&[u16]> {
         None
     }

@@ -1,5 +1,5 @@
-//! PiJuice HAT and PiJuice Zero: one cell. Each register is a command, and its data, low byte first,
-//! is followed by a checksum.
+//! PiJuice HAT and PiJuice Zero: one cell. Each register is a command, and its data, low byte
+//! first, is followed by a checksum.
 //!
 //! The current is not measured, and can be out by tens of amperes, so it is not reported.
 
@@ -37,7 +37,7 @@ const NO_WAKE: u8 = 0x7F;
 
 const POWER_OFF_STEP_S: f64 = 1.024;
 const POWER_OFF_STEPS: u8 = 10;
-/// The host starts with mains however flat the cell, so a wrong percentage cannot keep it off.
+/// With 0, the host starts as soon as mains is back, so a wrong percentage cannot keep it off.
 const WAKE_AT_PERCENT: u8 = 0;
 const READ_TRIES: usize = 3;
 /// For the firmware to act on a write, before it is read back.
@@ -54,12 +54,12 @@ pub(super) fn spec() -> DriverSpec<NoSettings, PiJuice> {
 
 fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     let answer = Registers::little_endian(bus, address).read_block::<3>(VERSION)?;
-    Ok(matches!(checked(&answer), Some([0x10..=0x1F, 0])).then(|| Finding::chip("pijuice")))
+    Ok(matches!(checked_data(&answer), Some([0x10..=0x1F, 0])).then(|| Finding::chip("pijuice")))
 }
 
 pub(super) struct PiJuice {
     address: u8,
-    /// As the latest try found it, even if that then failed.
+    /// What the latest read found, even if it then failed. `external_power` reports it.
     mains: Option<bool>,
 }
 
@@ -83,8 +83,8 @@ impl Driver for PiJuice {
         let volts = from_milli(read_word(chip, VOLTAGE)?);
         let percent = f64::from(read_word(chip, PER_MILLE)?) / 10.0;
         Ok(Reading {
-            voltage_v: Some(accept("voltage", volts, 2.5..=4.5, "V")?),
-            soc_percent: Some(accept("charge", percent, 0.0..=100.0, "%")?),
+            voltage_v: Some(check_range("voltage", volts, 2.5..=4.5, "V")?),
+            soc_percent: Some(check_range("charge", percent, 0.0..=100.0, "%")?),
             temperature_c: celsius(read_word(chip, TEMPERATURE)?),
             ..board
         })
@@ -115,7 +115,7 @@ impl Driver for PiJuice {
     fn cut_power(&mut self, bus: &mut dyn Bus) -> Result<(), DriverError> {
         let chip = &mut Registers::little_endian(bus, self.address);
         identify(chip)?;
-        // In this order: armed with no cut pending, the wake-up restarts a running host.
+        // The order matters: a wake-up that is armed before the cut would restart a running host.
         write(chip, POWER_OFF, POWER_OFF_STEPS, |left| left != NO_POWER_OFF)?;
         write(chip, WAKE_ON_CHARGE, WAKE_AT_PERCENT, |it| it & !SAVED_TO_FLASH == WAKE_AT_PERCENT)
     }
@@ -139,16 +139,17 @@ fn checksum(data: &[u8]) -> u8 {
 }
 
 /// The data of an answer whose checksum is right.
-fn checked(answer: &[u8]) -> Option<&[u8]> {
+fn checked_data(answer: &[u8]) -> Option<&[u8]> {
     let (&sum, data) = answer.split_last()?;
     (sum == checksum(data)).then_some(data)
 }
 
-/// `N` counts the checksum. An answer's first bit is sometimes lost, and then it is read again.
+/// Reads `N` bytes, the checksum included. An answer's first bit is sometimes lost, so a bad
+/// checksum is retried.
 fn read<const N: usize>(chip: &mut Registers<'_>, command: u8) -> Result<[u8; N], DriverError> {
     for _ in 0..READ_TRIES {
         let answer = chip.read_block(command)?;
-        if checked(&answer).is_some() {
+        if checked_data(&answer).is_some() {
             return Ok(answer);
         }
     }
@@ -176,11 +177,11 @@ fn write(
     if is_taken(found) { Ok(()) } else { Err(DriverError::write_not_taken(command, value, found)) }
 }
 
-/// An answer of one or two bytes in words.
-fn describe(answer: &[u8], words: fn(u16) -> String) -> String {
-    match checked(answer) {
-        Some(&[byte]) => words(byte.into()),
-        Some(&[low, high]) => words(u16::from_le_bytes([low, high])),
+/// Decodes an answer of one or two bytes for `gauge dump`.
+fn describe(answer: &[u8], decode: fn(u16) -> String) -> String {
+    match checked_data(answer) {
+        Some(&[byte]) => decode(byte.into()),
+        Some(&[low, high]) => decode(u16::from_le_bytes([low, high])),
         _ => "wrong checksum".into(),
     }
 }

@@ -14,7 +14,7 @@ const ADDRESS: u8 = 0x57;
 
 /// The model, and then the mode.
 const IDENTITY: u8 = 0x00;
-/// The register after this one starts the bootloader.
+/// Write it only as a byte: the next register starts the bootloader.
 const CONTROL: u8 = 0x02;
 const TEMPERATURE: u8 = 0x04;
 const CUT_DELAY: u8 = 0x09;
@@ -55,13 +55,14 @@ pub(super) fn spec() -> DriverSpec<NoSettings, PiSugar3> {
 
 fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     let mut chip = Registers::big_endian(bus, address);
-    let is_ours = chip.read_byte(IDENTITY)? == MODEL && chip.read_byte(IDENTITY + 1)? == RUNNING;
-    Ok(is_ours.then(|| Finding::chip("pisugar3")))
+    let is_pisugar3 =
+        chip.read_byte(IDENTITY)? == MODEL && chip.read_byte(IDENTITY + 1)? == RUNNING;
+    Ok(is_pisugar3.then(|| Finding::chip("pisugar3")))
 }
 
 pub(super) struct PiSugar3 {
     address: u8,
-    /// As the latest read found it, even if that then failed.
+    /// What the latest read found, even if it then failed. `external_power` reports it.
     mains: Option<bool>,
 }
 
@@ -74,8 +75,8 @@ impl Driver for PiSugar3 {
         let volts = from_milli(u16::from_be_bytes(steady_bytes(chip, VOLTAGE)?));
         let percent = steady_byte(chip, PERCENT)?.into();
         Ok(Reading {
-            voltage_v: Some(accept("voltage", volts, 2.5..=4.4, "V")?),
-            soc_percent: Some(accept("charge", percent, 0.0..=100.0, "%")?),
+            voltage_v: Some(check_range("voltage", volts, 2.5..=4.4, "V")?),
+            soc_percent: Some(check_range("charge", percent, 0.0..=100.0, "%")?),
             cells_in_series: Some(1),
             external_power: self.mains,
             ..Reading::default()
@@ -107,7 +108,7 @@ impl Driver for PiSugar3 {
             return Err(DriverError::Chip("a delayed cut needs firmware 1.0.6 or later".into()));
         }
         set_control_bit(chip, START_WITH_MAINS, true)?;
-        // The delay is 0 after each restart, so the countdown starts only once it has been taken.
+        // The delay is 0 after each restart, so it must read back before the countdown is started.
         write(chip, CUT_DELAY, CUT_DELAY_S)?;
         match steady_byte(chip, CUT_DELAY)? {
             CUT_DELAY_S => set_control_bit(chip, OUTPUT_STAYS_ON, false),
@@ -168,9 +169,9 @@ fn write(chip: &mut Registers<'_>, register: u8, value: u8) -> Result<(), Driver
     Ok(written.and(locked)?)
 }
 
-/// A version that cannot be made out counts as a recent one.
+/// A version that cannot be parsed counts as a recent one.
 fn is_older_than(chip: &mut Registers<'_>, version: [u32; 3]) -> Result<bool, DriverError> {
-    // What follows the text's end is stale, and need not repeat.
+    // Stop at the final 0: the bytes after it are stale, and may differ from read to read.
     let mut text = Vec::new();
     for register in FIRMWARE..FIRMWARE + 15 {
         match steady_byte(chip, register)? {

@@ -9,12 +9,12 @@ pub(crate) struct Probe {
     pub identify: ProbeFn,
 }
 
-/// What a probe has recognised. The scan believes a finding that comes twice running, so its text
+/// What a probe has recognised. The scan accepts a finding that comes twice in a row, so its text
 /// must hold no live reading.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[must_use]
 pub struct Finding {
-    /// `None` for something that makes no device.
+    /// `None` for a note, which adds no device to the configuration.
     pub(crate) driver: Option<&'static str>,
     pub(crate) advice: String,
     pub(crate) settings: Vec<String>,

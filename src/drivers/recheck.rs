@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-/// Says when to look again at something that seldom changes.
+/// Says when a value that seldom changes is due to be read again.
 pub(crate) struct Recheck {
     every_samples: u32,
     at_least_every: Duration,
@@ -17,7 +17,7 @@ impl Recheck {
     }
 
     /// For the set-up of a chip that has no flag for a reset.
-    pub fn of_set_up() -> Self {
+    pub fn for_set_up() -> Self {
         Self::every(30, Duration::from_secs(60))
     }
 

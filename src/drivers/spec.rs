@@ -30,7 +30,7 @@ impl<S, D> DriverSpec<S, D> {
     /// A driver that goes by each of `names`, which are in lower case.
     ///
     /// `S` receives the device's keys that the agent does not know itself; give it
-    /// `#[serde(deny_unknown_fields)]`, so that slips are caught. `make` must not touch the chip,
+    /// `#[serde(deny_unknown_fields)]`, so that typos are caught. `make` must not touch the chip,
     /// since `gaugewatch check` calls it too.
     pub fn new(
         names: &[&'static str],
@@ -67,7 +67,7 @@ impl<S, D> DriverSpec<S, D> {
 #[serde(deny_unknown_fields)]
 pub(super) struct NoSettings {}
 
-/// A driver whose type can be asked for, by the commands that maintain one family.
+/// A driver that can be downcast, for the `gauge` commands that work on one family.
 pub(crate) trait AnyDriver: Driver + Any {}
 
 impl<D: Driver + Any> AnyDriver for D {}

@@ -13,7 +13,7 @@ use crate::emulate::chip::{Chip, Terminals, Wiring};
 use crate::model::reading::Reading;
 use crate::yaml::{self, Node, SettingError};
 
-/// A built-in driver from its own settings, beside which `battery` and `address` may stand.
+/// A built-in driver. `yaml` has its own settings, and may also have `battery` and `address`.
 pub fn from_yaml(chip: &str, yaml: &str) -> Result<Box<dyn Driver>, SettingError> {
     Ok(build(&Registry::built_in(), chip, yaml)?.2)
 }

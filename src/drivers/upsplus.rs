@@ -2,7 +2,7 @@
 //! from the controller, whose words have the low byte first.
 //!
 //! The controller's own voltage, percentage and temperature are often wrong, and are not reported.
-//! It can also freeze and go on answering, so it is believed only while its uptime advances.
+//! It can also freeze and go on answering, so it is trusted only while its uptime advances.
 
 use std::time::Duration;
 
@@ -37,12 +37,12 @@ const MICRO_USB: u8 = 0x09;
 const TEMPERATURE: u8 = 0x0B;
 const PROTECTION: u8 = 0x11;
 const PERCENT: u8 = 0x13;
-/// These two are single bytes. Soon after them comes the factory reset.
+/// These two are single bytes. A longer write could reach the factory reset at 0x1B.
 const POWER_OFF_DELAY: u8 = 0x18;
 const START_WITH_MAINS: u8 = 0x19;
 const UPTIME: u8 = 0x24;
 const VERSION: u8 = 0x28;
-/// These two are the open firmware's.
+/// These two exist only in the open-source firmware.
 const CURRENT: u8 = 0x30;
 const CURRENT_FLAGS: u8 = 0x32;
 
@@ -50,7 +50,7 @@ const IS_V6: u8 = 0xA6;
 const CURRENT_IS_VALID: u8 = 1 << 1;
 const MAINS_ABOVE_MV: u16 = 4000;
 /// Earlier versions do not cut, or start without mains, or hang the bus.
-const FIRST_WITH_SOUND_CUT: u16 = 10;
+const FIRST_WITH_RELIABLE_CUT: u16 = 10;
 const FIRST_WITH_CURRENT: u16 = 29;
 /// The shortest that the board takes.
 const POWER_OFF_DELAY_S: u8 = 10;
@@ -107,14 +107,14 @@ pub(super) struct UpsPlus {
     last_uptime: Option<u16>,
     /// Since the uptime was last seen to advance. `None` until it has been.
     since_tick: Option<Recheck>,
-    /// As the latest try found it, even if that then failed.
+    /// What the latest read found, even if it then failed. `external_power` reports it.
     mains: Option<bool>,
 }
 
 /// What the controller says.
 #[derive(PartialEq)]
 struct Status {
-    /// Its low word.
+    /// The low 16 bits, in seconds.
     uptime: u16,
     version: u16,
     mains: bool,
@@ -137,7 +137,7 @@ impl UpsPlus {
         })
     }
 
-    /// `None` from a controller that is frozen, silent or garbled, which costs no sample.
+    /// `None` if the controller is frozen, silent or garbled. That does not fail the sample.
     fn live_status(&mut self, bus: &mut dyn Bus) -> Option<Status> {
         let status = read_status(&mut Registers::little_endian(bus, self.address)).ok()?;
         if self.last_uptime.replace(status.uptime).is_some_and(|last| last != status.uptime) {
@@ -149,7 +149,8 @@ impl UpsPlus {
 
 impl Driver for UpsPlus {
     fn set_up(&mut self, bus: &mut dyn Bus) -> Result<(), DriverError> {
-        // So that the first sample has mains. A frozen controller is waited for only once.
+        // Wait for the uptime to advance, so that the first sample knows of mains. Only the first
+        // set-up waits, in case the controller is frozen.
         let polls = if self.last_uptime.is_none() { FIRST_TICK_POLLS } else { 0 };
         self.mains = self.live_status(bus).map(|status| status.mains);
         for _ in 0..polls {
@@ -188,7 +189,7 @@ impl Driver for UpsPlus {
             return Err(DriverError::wrong_chip("a UPS Plus", "it has a UPS V6's ID"));
         }
         let version = read_status(chip)?.version;
-        if version < FIRST_WITH_SOUND_CUT {
+        if version < FIRST_WITH_RELIABLE_CUT {
             return Err(DriverError::Chip(format!(
                 "firmware {version} does not cut the power reliably; update it to 10 or later"
             )));
@@ -206,7 +207,7 @@ impl Driver for UpsPlus {
     }
 }
 
-/// The vendor's firmware tears and corrupts words, so the same has to come twice, 10 ms apart.
+/// The vendor's firmware tears and corrupts words, so two reads 10 ms apart must agree.
 fn read_status(chip: &mut Registers<'_>) -> Result<Status, DriverError> {
     let mut is_first = true;
     let read = || {

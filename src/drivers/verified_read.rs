@@ -1,4 +1,4 @@
-//! Reads that are repeated until they can be believed. Every driver and `scan` use these.
+//! Reads that are repeated until they can be trusted. The I2C drivers and `scan` use these.
 //!
 //! I2C has no checksum, and the host acknowledges read data itself. Contact lost in the middle of a
 //! transfer therefore gives bytes of 0xFF, and a line held low gives 0x00, both with success. A
@@ -9,11 +9,11 @@ use std::time::Duration;
 use super::DriverError;
 use crate::bus::{Bus, BusError, Registers};
 
-/// A ModelGauge m5 sample takes tens of transfers and a start-up hundreds. On a bus that drops
-/// some, neither would ever finish if it had to start over at each.
+/// Each transfer is retried on its own. A ModelGauge m5 sample takes tens of transfers and a
+/// start-up hundreds, so on a bad bus neither would finish if it started over at each failure.
 const TRANSFER_TRIES: usize = 4;
 
-/// Makes a transfer that is safe to repeat, and again if it fails in a way that may pass.
+/// Retries a transfer after a transient fault. The transfer must be safe to repeat.
 pub(crate) fn retry<T>(
     bus: &mut dyn Bus,
     mut transfer: impl FnMut(&mut dyn Bus) -> Result<T, BusError>,
@@ -27,8 +27,8 @@ pub(crate) fn retry<T>(
     transfer(bus)
 }
 
-/// The first value that `read` gives as many times running as `needed` asks of that value, or
-/// `None` after `max_reads`. A read that gives `None` does not count and does not end a run.
+/// Reads until one value has come `needed(value)` times in a row, and returns it, or `None` after
+/// `max_reads`. A read that gives `None` does not count and does not end a run.
 pub(crate) fn vote<T: PartialEq, E>(
     max_reads: usize,
     needed: impl Fn(&T) -> usize,
@@ -46,7 +46,7 @@ pub(crate) fn vote<T: PartialEq, E>(
     Ok(None)
 }
 
-/// A [`vote`] on what is read from `register` on, which fails if no value wins.
+/// A [`vote`] that fails if no value wins. `register` is named in the error.
 pub(crate) fn read_steady<T: PartialEq>(
     register: impl Into<u16>,
     max_reads: usize,
@@ -107,14 +107,14 @@ impl CheckedRegister {
     }
 }
 
-/// Reads a word that a write or a lasting decision will rest on.
+/// Reads a word twice and compares, because a write or a lasting decision depends on it.
 pub(crate) fn read_twice(chip: &mut Registers<'_>, register: u8) -> Result<u16, DriverError> {
     let word = chip.read(register)?;
     confirm(chip, register, word)?;
     Ok(word)
 }
 
-/// Reads a word that should still be `known`. Any other has to come twice.
+/// Reads a word that should still be `known`. Any other value is confirmed by a second read.
 pub(crate) fn reread(
     chip: &mut Registers<'_>,
     register: u8,
@@ -137,10 +137,10 @@ pub(crate) fn confirm(
 }
 
 fn check_equal(register: u8, word: u16, again: u16) -> Result<(), DriverError> {
-    match again {
-        again if again == word => Ok(()),
-        again => Err(DriverError::Implausible(format!(
-            "register 0x{register:02X} read 0x{word:04X}, then 0x{again:04X}"
-        ))),
+    if again == word {
+        return Ok(());
     }
+    Err(DriverError::Implausible(format!(
+        "register 0x{register:02X} read 0x{word:04X}, then 0x{again:04X}"
+    )))
 }

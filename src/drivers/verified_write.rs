@@ -3,7 +3,7 @@
 use super::DriverError;
 use crate::bus::{BusError, Registers};
 
-/// Whether the write was made: a bus that is open for reading only skips it.
+/// Writes, and returns whether it did: a read-only bus skips the write.
 pub(crate) fn write_if_allowed(
     chip: &mut Registers<'_>,
     register: u8,
@@ -15,8 +15,8 @@ pub(crate) fn write_if_allowed(
     }
 }
 
-/// Brings the bits of `mask` to `bits` in a register that holds `found`, reads it back, and gives
-/// what it then holds. On a bus that is open for reading only, that is still `found`.
+/// Sets the bits of `mask` to `bits` in a register that holds `found`, reads it back, and returns
+/// its new value. On a read-only bus, that is still `found`.
 pub(crate) fn ensure(
     chip: &mut Registers<'_>,
     register: u8,

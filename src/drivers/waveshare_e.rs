@@ -27,7 +27,7 @@ const PACK: u8 = 0x20;
 const CELLS: u8 = 0x30;
 const VERSION: u8 = 0x50;
 
-const OUR_ID: u8 = 0x0A;
+const HAT_E_ID: u8 = 0x0A;
 const NO_CUT_PENDING: u8 = 0x0B;
 const CUT: u8 = 0x55;
 const INPUT_PRESENT: u8 = 1 << 5;
@@ -46,7 +46,8 @@ pub(super) fn spec() -> DriverSpec<NoSettings, WaveshareE> {
     .registers(|_, _| Ok(RegisterTable::little_endian(REGISTERS)))
 }
 
-/// The UPS HAT (D) has a controller here too, whose ID is unknown, so the cells must add up.
+/// The UPS HAT (D) has a controller at this address too, with an unknown ID. So the probe also
+/// checks that the cells add up to the pack.
 fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     let chip = &mut Registers::little_endian(bus, address);
     match identify(chip).and_then(|()| read_pack(chip)) {
@@ -63,7 +64,7 @@ pub(crate) fn arm_hat_d(bus: &mut dyn Bus) -> Result<(), DriverError> {
 
 pub(super) struct WaveshareE {
     address: u8,
-    /// As the latest try found it, even if that then failed.
+    /// What the latest read found, even if it then failed. `external_power` reports it.
     mains: Option<bool>,
 }
 
@@ -110,7 +111,7 @@ impl Driver for WaveshareE {
 
 fn identify(chip: &mut Registers<'_>) -> Result<(), DriverError> {
     match steady_block(chip, ID)? {
-        [OUR_ID, NO_CUT_PENDING | CUT] => Ok(()),
+        [HAT_E_ID, NO_CUT_PENDING | CUT] => Ok(()),
         found => Err(DriverError::wrong_chip("a UPS HAT (E)", &format!("its ID is {found:02X?}"))),
     }
 }
@@ -118,7 +119,7 @@ fn identify(chip: &mut Registers<'_>) -> Result<(), DriverError> {
 fn read_pack(chip: &mut Registers<'_>) -> Result<Reading, DriverError> {
     let [mv, ma, percent, mah, to_empty, to_full] = words(&steady_block::<12>(chip, PACK)?);
     let cells_v = words::<4>(&steady_block::<8>(chip, CELLS)?).map(from_milli);
-    let voltage_v = accept("voltage", from_milli(mv), 10.0..=17.6, "V")?;
+    let voltage_v = check_range("voltage", from_milli(mv), 10.0..=17.6, "V")?;
     let sum_v: f64 = cells_v.iter().sum();
     if (sum_v - voltage_v).abs() > SUM_TOLERANCE_V {
         let fault = format!("the cells add up to {sum_v:.3} V, and the pack has {voltage_v:.3} V");
@@ -127,7 +128,7 @@ fn read_pack(chip: &mut Registers<'_>) -> Result<Reading, DriverError> {
     Ok(Reading {
         voltage_v: Some(voltage_v),
         current_a: Some(from_milli(ma.cast_signed())),
-        soc_percent: Some(accept("charge", percent.into(), 0.0..=100.0, "%")?),
+        soc_percent: Some(check_range("charge", percent.into(), 0.0..=100.0, "%")?),
         remaining_mah: (mah != NO_ESTIMATE).then_some(mah.into()),
         time_to_empty_s: seconds(to_empty),
         time_to_full_s: seconds(to_full),

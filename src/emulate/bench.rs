@@ -1,6 +1,6 @@
 //! One chip on a bus of its own, for tests that watch or break single transfers.
 //!
-//! A transfer that the chip forbids fails the test, whatever the driver makes of errors.
+//! A transfer that the chip forbids fails the test, even if the driver ignores the error.
 
 use std::time::Duration;
 
@@ -86,7 +86,7 @@ fn refused(refusal: Refusal, address: u8, register: u8, written: Option<&[u8]>) 
     }
 }
 
-/// Ways at a chip's words that leave no trace on the bus.
+/// Access to a chip's words that bypasses the bus, and so is not recorded as a transfer.
 pub trait Words: Chip {
     fn read_word(&mut self, address: u8, register: u8) -> Option<[u8; 2]> {
         let mut word = [0xFF; 2];

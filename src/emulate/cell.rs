@@ -32,7 +32,8 @@ pub fn percent_at_rest(battery: &Battery, cell_v: f64) -> f64 {
     interpolate(&curve(battery).map(|(percent, volts)| (volts, percent)), cell_v)
 }
 
-/// Stretched upwards for high-voltage cells. A lower charging voltage just stops short.
+/// The rest-voltage curve, stretched upwards for high-voltage cells. With a lower charging voltage,
+/// the cell just never gets full.
 fn curve(battery: &Battery) -> OcvTable {
     let curve = if battery.chemistry == Chemistry::Lifepo4 { IRON_PHOSPHATE } else { COBALT };
     let extra_v = (battery.full_cell_volts() - curve[10].1).max(0.0);
@@ -45,7 +46,7 @@ fn interpolate(points: &OcvTable, x: f64) -> f64 {
     y0 + (y1 - y0) * ((x - x0) / (x1 - x0)).clamp(0.0, 1.0)
 }
 
-/// Mains first, then an outage, over and over.
+/// Mains and outages in turn, starting with mains.
 struct MainsSchedule {
     first_s: f64,
     on_s: f64,
@@ -119,7 +120,7 @@ impl Pack {
             charged: false,
             cut_off: false,
         };
-        pack.settle_current();
+        pack.update_current();
         pack
     }
 
@@ -127,9 +128,9 @@ impl Pack {
         let run_s = (time_s - self.time_s).clamp(0.0, LONGEST_RUN_S);
         let steps = (run_s / LONGEST_STEP_S).ceil();
         for left in (0..steps as u32).rev() {
-            self.flow(run_s / steps);
+            self.integrate(run_s / steps);
             self.time_s = time_s - run_s / steps * f64::from(left);
-            self.settle_current();
+            self.update_current();
         }
         Terminals {
             voltage_v: (self.inner_v() + self.current_a * self.series_ohms) * self.cells,
@@ -145,7 +146,7 @@ impl Pack {
         interpolate(&self.curve, self.percent) + self.relaxing_v
     }
 
-    fn flow(&mut self, step_s: f64) {
+    fn integrate(&mut self, step_s: f64) {
         let moved_percent = self.current_a * step_s / 3600.0 / self.capacity_ah * 100.0;
         self.percent = (self.percent + moved_percent).clamp(0.0, 100.0);
         let settled_v = self.current_a * self.relaxing_ohms;
@@ -153,7 +154,7 @@ impl Pack {
             settled_v + (self.relaxing_v - settled_v) * (-step_s / RELAXATION_S).exp();
     }
 
-    fn settle_current(&mut self) {
+    fn update_current(&mut self) {
         self.current_a =
             if self.mains.is_on(self.time_s) { self.charge_a() } else { -self.discharge_a() };
     }

@@ -1,4 +1,4 @@
-//! What every emulated chip is: registers on one side, a pack's terminals on the other.
+//! The interface of an emulated chip: it senses a pack, and answers transfers.
 
 /// An emulated pack at one moment.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -8,7 +8,7 @@ pub struct Terminals {
     pub voltage_v: f64,
     /// Positive when charging.
     pub current_a: f64,
-    /// What a gauge would make of the pack.
+    /// The state of charge that a gauge would report.
     pub soc_percent: f64,
     /// The cells' temperature.
     pub temperature_c: f64,
@@ -16,7 +16,7 @@ pub struct Terminals {
     pub external_power: Option<bool>,
 }
 
-/// How an emulated chip is soldered to its board.
+/// How an emulated chip is wired on its board.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Wiring {

@@ -1,4 +1,4 @@
-//! CW2217, as its board's maker has started it. After a loss of power it sleeps for good.
+//! CW2217, as its board's maker has started it. After a loss of power it stays asleep.
 
 use super::chip::{Chip, Refusal, Terminals, Wiring, send};
 

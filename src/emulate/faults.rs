@@ -54,9 +54,9 @@ impl Faults {
 }
 
 /// Sticks the data line high or low for the first byte, the second half, or all of a transfer.
-pub fn stick(bytes: &mut [u8], dice: &mut fastrand::Rng) {
-    let (level, length) = (if dice.bool() { 0xFF } else { 0x00 }, bytes.len());
-    let stuck = match dice.u8(..3) {
+pub fn stick(bytes: &mut [u8], rng: &mut fastrand::Rng) {
+    let (level, length) = (if rng.bool() { 0xFF } else { 0x00 }, bytes.len());
+    let stuck = match rng.u8(..3) {
         0 => 0..1,
         1 => length / 2..length,
         _ => 0..length,

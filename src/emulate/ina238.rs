@@ -6,7 +6,7 @@ pub struct Ina238 {
     device_id: u16,
     wiring: Wiring,
     time_s: f64,
-    /// When the conversion in hand ends, if there is one.
+    /// When the running conversion ends, if there is one.
     ready_at_s: Option<f64>,
     config: u16,
     adc_config: u16,
@@ -102,7 +102,7 @@ impl Chip for Ina238 {
             0x06 => 0x0C80,
             0x3E => 0x5449,
             0x3F => self.device_id,
-            // The products and totals are not imitated.
+            // The products and totals are not emulated.
             _ => return send(&[0; 5], bytes),
         };
         send(&word.to_be_bytes(), bytes)

@@ -15,7 +15,7 @@ pub struct Ina2xx {
     part: Part,
     wiring: Wiring,
     time_s: f64,
-    /// When the conversion in hand ends, if there is one.
+    /// When the running conversion ends, if there is one.
     ready_at_s: Option<f64>,
     ready: bool,
     config: u16,
@@ -173,7 +173,8 @@ impl Chip for Ina2xx {
             // The datasheets do not say.
             _ => 0,
         };
-        if register == if self.part == Part::Ina219 { 0x03 } else { 0x06 } {
+        let clears_ready = if self.part == Part::Ina219 { 0x03 } else { 0x06 };
+        if register == clears_ready {
             self.ready = false;
         }
         send(&value.to_be_bytes(), bytes)

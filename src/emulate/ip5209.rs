@@ -84,7 +84,7 @@ impl Chip for Ip5209 {
         Ok(())
     }
 
-    /// Sleep does the same. The bits that are not the pins' are made up, to show that they are kept.
+    /// Sleep does the same. Bits other than the pins' are made up, to show that they are kept.
     fn power_on_reset(&mut self) {
         self.registers = [0; 256];
         for (register, value) in [(0x24, 0x02), (0x26, 0x57), (0x51, 0x01), (0x52, 0x01)] {

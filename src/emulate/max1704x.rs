@@ -144,6 +144,7 @@ impl Chip for Max1704x {
             return Err(Refusal::Nack);
         }
         let value = u16::from_be_bytes(one_word(bytes)?);
+        let reset_command = if self.part < 48 { 0x0054 } else { 0x5400 };
         match register {
             0x06 => {
                 if self.part >= 48 {
@@ -159,7 +160,7 @@ impl Chip for Max1704x {
             0x18 if self.is_48_or_49() => self.reset_voltage = value & 0xFF00 | 0x000C,
             0x1A if self.is_48_or_49() => self.status = value & 0x7F00,
             // The chip resets on the last bit, before it can acknowledge.
-            0xFE if value == if self.part < 48 { 0x0054 } else { 0x5400 } => {
+            0xFE if value == reset_command => {
                 self.power_on_reset();
                 return Err(Refusal::Nack);
             }

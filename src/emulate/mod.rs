@@ -1,6 +1,6 @@
 //! Register-level chips behind the bus trait, fed by a cell model or a recording.
 //!
-//! Nothing here shares a constant with the drivers, so a slip in one shows against the other.
+//! Nothing here shares a constant with the drivers, so a mistake in either one fails a test.
 
 #[cfg(test)]
 pub mod bench;
@@ -76,13 +76,14 @@ impl Settings {
             return Err(SettingError::new("outage_for", "this and mains_for cannot both be 0"));
         }
         let usual = Self::default();
-        let of_the_model = [
+        let model_settings = [
             ("start_percent", self.start_percent != usual.start_percent),
             ("load_watts", self.load_watts.is_some()),
             ("mains_for", self.mains_for.is_some()),
             ("outage_for", self.outage_for != usual.outage_for),
         ];
-        if let (Some(_), Some((key, _))) = (&self.recording, of_the_model.iter().find(|key| key.1))
+        if let (Some(_), Some((key, _))) =
+            (&self.recording, model_settings.iter().find(|key| key.1))
         {
             return Err(SettingError::new(
                 key,
@@ -117,7 +118,7 @@ pub struct Emulator {
     waited_s: f64,
     speed: f64,
     faults: Faults,
-    dice: fastrand::Rng,
+    rng: fastrand::Rng,
     line_allows_charging: bool,
     /// The first forbidden transfer. Every later one fails with it, so no retry can hide it.
     violation: Option<BusError>,
@@ -150,7 +151,7 @@ impl Emulator {
             waited_s: 0.0,
             speed: settings.speed,
             faults: settings.faults.clone(),
-            dice: fastrand::Rng::with_seed(settings.faults.seed),
+            rng: fastrand::Rng::with_seed(settings.faults.seed),
             line_allows_charging: true,
             violation: None,
         })
@@ -202,13 +203,13 @@ impl Emulator {
             self.advance_to(hung.until.as_secs_f64());
             return Err(BusError::Timeout);
         }
-        if self.dice.f64() < self.faults.reset {
+        if self.rng.f64() < self.faults.reset {
             self.chip.power_on_reset();
         }
         let silent = self.faults.silent.and_then(|window| window.left_s(self.time_s)).is_some();
-        if silent || self.dice.f64() < self.faults.nack {
+        if silent || self.rng.f64() < self.faults.nack {
             Err(BusError::Nack)
-        } else if self.dice.f64() < self.faults.timeout {
+        } else if self.rng.f64() < self.faults.timeout {
             Err(BusError::Timeout)
         } else {
             Ok(())
@@ -232,8 +233,8 @@ impl Bus for Emulator {
         bytes.fill(0xFF);
         let outcome = self.chip.read(address, register, bytes);
         outcome.map_err(|refusal| self.refused(refusal, address, register, None))?;
-        if self.dice.f64() < self.faults.stuck_bytes {
-            faults::stick(bytes, &mut self.dice);
+        if self.rng.f64() < self.faults.stuck_bytes {
+            faults::stick(bytes, &mut self.rng);
         }
         Ok(())
     }

@@ -1,4 +1,4 @@
-//! A CSV log played as a pack: each row holds until the next, and the last holds for good.
+//! A CSV log played as a pack: each row holds until the next, and the last holds for ever.
 
 use std::path::Path;
 

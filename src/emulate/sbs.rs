@@ -5,7 +5,7 @@ use super::chip::{Chip, Refusal, Terminals, Wiring, send};
 /// What packs do with a command that they lack.
 #[derive(Clone, Copy)]
 #[cfg_attr(not(test), expect(dead_code, reason = "only tests choose another kind of pack"))]
-pub enum Lacking {
+pub enum MissingCommand {
     Nack,
     LastAnswer,
     Filler,
@@ -16,9 +16,9 @@ pub struct SmartBattery {
     pack: Terminals,
     last_answer: u16,
     pub has_pec: bool,
-    /// Commands that other packs have.
+    /// The commands that this pack lacks.
     pub lacks: Vec<u8>,
-    pub answer_if_lacking: Lacking,
+    pub answer_if_missing: MissingCommand,
 }
 
 impl SmartBattery {
@@ -29,7 +29,7 @@ impl SmartBattery {
             last_answer: 0,
             has_pec: true,
             lacks: Vec::new(),
-            answer_if_lacking: Lacking::LastAnswer,
+            answer_if_missing: MissingCommand::LastAnswer,
         }
     }
 
@@ -83,11 +83,11 @@ impl Chip for SmartBattery {
             return Err(Refusal::Nack);
         }
         let answer = self.answer(command).filter(|_| !self.lacks.contains(&command));
-        self.last_answer = match (answer, self.answer_if_lacking) {
+        self.last_answer = match (answer, self.answer_if_missing) {
             (Some(word), _) => word,
-            (None, Lacking::Nack) => return Err(Refusal::Nack),
-            (None, Lacking::LastAnswer) => self.last_answer,
-            (None, Lacking::Filler) => 0x1717,
+            (None, MissingCommand::Nack) => return Err(Refusal::Nack),
+            (None, MissingCommand::LastAnswer) => self.last_answer,
+            (None, MissingCommand::Filler) => 0x1717,
         };
         let [low, high] = self.last_answer.to_le_bytes();
         let code = packet_error_code([2 * address, command, 2 * address + 1, low, high]);

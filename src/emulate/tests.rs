@@ -158,7 +158,7 @@ fn faults_come_as_often_as_asked_and_repeat_with_their_seed() {
 }
 
 #[test]
-fn windows_silence_or_hang_the_chip_and_then_end() {
+fn a_chip_is_silent_or_hung_only_within_its_window() {
     let faults = "{silent: {from: 10s, until: 20s}, hung: {from: 30s, until: 40s}}";
     let mut emulator = emulator(&format!("{{speed: 1000, faults: {faults}}}"));
     let errors = [9.0, 10.0, 20.0, 35.0, 36.0].map(|time_s| {

@@ -48,10 +48,10 @@ fn decode(page: [u16; 16], sense: SenseResistor) -> String {
     )
 }
 
-/// The least is in the low byte. Until something is measured it lies above the greatest.
+/// The minimum is in the low byte. Until something is measured, it is above the maximum.
 fn extremes(word: u16, scale: impl Fn(u8) -> f64) -> String {
-    let [least, greatest] = word.to_le_bytes().map(scale);
-    if least <= greatest { format!("{least:.2},{greatest:.2}") } else { ",".into() }
+    let [min, max] = word.to_le_bytes().map(scale);
+    if min <= max { format!("{min:.2},{max:.2}") } else { ",".into() }
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! `gauge learning`.
+//! `gauge learning`: how far a ModelGauge m5 chip has come in learning its pack.
 
 use std::io::Write;
 

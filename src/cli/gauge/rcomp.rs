@@ -1,4 +1,4 @@
-//! `gauge rcomp`.
+//! `gauge rcomp`: prints or sets a MAX1704x's RCOMP.
 
 use std::io::Write;
 

@@ -68,7 +68,7 @@ pub fn reset(target: GaugeTarget<'_>, out: &mut dyn Write) -> Result<(), Failure
         commands::hardware_reset(&mut chip.connect(&mut *target.open()?)?)?;
         "reset from its non-volatile memory; the agent applies its settings when it starts"
     } else if let Some(chip) = target.driver::<Max1726x>() {
-        chip.start_afresh(&mut *target.open()?)?;
+        chip.reload_model(&mut *target.open()?)?;
         "reset by loading its model afresh; what it had learned is gone"
     } else {
         return Err(target.unsupported("reset", "a Maxim gauge"));

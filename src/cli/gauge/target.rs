@@ -1,4 +1,4 @@
-//! The device that a command is aimed at.
+//! The device that a `gauge` command works on.
 
 use std::any::Any;
 use std::fmt::{self, Display};

@@ -52,7 +52,7 @@ pub(super) struct Settings {
     shunt_ohms: f64,
     #[serde(default)]
     positive_current: PositiveCurrent,
-    /// With neither this nor the next, the chip's timing is left alone.
+    /// Without this and `conversion_time`, the chip's timing is left alone.
     averages: Option<u16>,
     conversion_time: Option<Period>,
 }
@@ -74,13 +74,13 @@ pub(super) struct Ina238 {
     address: u8,
     settings: Settings,
     wanted_adc_config: (u16, u16),
-    /// Both as they were last seen.
+    /// CONFIG and ADC_CONFIG as they were last read.
     config: u16,
     adc_config: u16,
     /// The results are from before the chip was started, or before its range changed.
-    holds_old_results: bool,
-    shunt: CheckedRegister,
-    bus: CheckedRegister,
+    results_are_stale: bool,
+    shunt_voltage: CheckedRegister,
+    bus_voltage: CheckedRegister,
 }
 
 impl Ina238 {
@@ -93,9 +93,9 @@ impl Ina238 {
             settings,
             config: 0,
             adc_config: 0,
-            holds_old_results: false,
-            shunt: CheckedRegister::new(VSHUNT),
-            bus: CheckedRegister::new(VBUS),
+            results_are_stale: false,
+            shunt_voltage: CheckedRegister::new(VSHUNT),
+            bus_voltage: CheckedRegister::new(VBUS),
         })
     }
 
@@ -117,8 +117,8 @@ impl Ina238 {
     fn check_set_up(&mut self, chip: &mut Registers<'_>) -> Result<(), DriverError> {
         let config = reread(chip, CONFIG, self.config)?;
         let adc_config = reread(chip, ADC_CONFIG, self.adc_config)?;
-        self.holds_old_results |= (config ^ self.config) & CONFIG_LOW_RANGE != 0;
-        if self.holds_old_results || (adc_config ^ self.adc_config) & self.wanted_adc_config.0 != 0
+        self.results_are_stale |= (config ^ self.config) & CONFIG_LOW_RANGE != 0;
+        if self.results_are_stale || (adc_config ^ self.adc_config) & self.wanted_adc_config.0 != 0
         {
             return Err(DriverError::LostSetUp);
         }
@@ -136,12 +136,12 @@ impl Driver for Ina238 {
             return Err(implausible("configuration", self.config, "has reserved bits set"));
         }
         let found = read_twice(chip, ADC_CONFIG)?;
-        self.holds_old_results |= found & ADC_CONTINUOUS != ADC_CONTINUOUS;
+        self.results_are_stale |= found & ADC_CONTINUOUS != ADC_CONTINUOUS;
         self.adc_config = ensure(chip, ADC_CONFIG, found, self.wanted_adc_config)?;
         if self.adc_config & ADC_CONTINUOUS != ADC_CONTINUOUS {
             return Err(BusError::ReadOnly.into());
         }
-        if std::mem::take(&mut self.holds_old_results) {
+        if std::mem::take(&mut self.results_are_stale) {
             // CONVDLY puts up to 510 ms before the first conversion.
             let delay = Duration::from_millis(2 * u64::from(self.config >> 6 & 0xFF));
             let time = delay + period(self.adc_config);
@@ -152,8 +152,8 @@ impl Driver for Ina238 {
 
     fn read(&mut self, bus: &mut dyn Bus) -> Result<Reading, DriverError> {
         let (chip, is_ina228) = (&mut Registers::big_endian(bus, self.address), self.is_ina228());
-        let vbus = read_result(chip, &mut self.bus, is_ina228)?;
-        let vshunt = read_result(chip, &mut self.shunt, is_ina228)?;
+        let vbus = read_result(chip, &mut self.bus_voltage, is_ina228)?;
+        let vshunt = read_result(chip, &mut self.shunt_voltage, is_ina228)?;
         self.check_set_up(chip)?;
         let voltage_v = steps(&vbus) * BUS_STEP_V;
         if voltage_v <= 0.0 || voltage_v > HIGHEST_BUS_V {

@@ -19,7 +19,7 @@ pub const DEVICE_ID: u8 = 0x3F;
 pub const CONFIG_ALWAYS_ZERO: u16 = 0x800F;
 /// ADCRANGE: the shunt's range and step are a quarter.
 pub const CONFIG_LOW_RANGE: u16 = 1 << 4;
-/// The mode that converts shunt and bus without end. Bit 14 adds the temperature.
+/// The mode that converts shunt and bus continuously. Bit 14 adds the temperature.
 pub const ADC_CONTINUOUS: u16 = 0xB000;
 /// The times for bus and shunt, and the count of averages.
 pub const ADC_TIMING: u16 = 0x0FC7;
@@ -104,14 +104,14 @@ fn describe_bus(bytes: &[u8], _: Scales) -> String {
 
 /// The rows whose scale depends on ADCRANGE.
 fn ranged_rows<const IS_LOW: bool>(is_ina228: bool) -> [NamedRegister; 2] {
-    let shunt = |bytes: &[u8], by: Scales| {
+    let shunt = |bytes: &[u8], scales: Scales| {
         let volts = shunt_volts(bytes, IS_LOW);
-        format!("{:.4} mV, {:.4} A", volts * 1e3, volts / by.shunt_ohms)
+        format!("{:.4} mV, {:.4} A", volts * 1e3, volts / scales.shunt_ohms)
     };
     let calibration = match is_ina228 {
-        true => NamedRegister::new(SHUNT_CAL as u16, "SHUNT_CAL", |word, by| {
+        true => NamedRegister::new(SHUNT_CAL as u16, "SHUNT_CAL", |word, scales| {
             let step_a =
-                f64::from(word) / 13107.2e6 / by.shunt_ohms / if IS_LOW { 4.0 } else { 1.0 };
+                f64::from(word) / 13107.2e6 / scales.shunt_ohms / if IS_LOW { 4.0 } else { 1.0 };
             format!("{:.7} µA a current step", step_a * 1e6)
         }),
         false => NamedRegister::opaque(SHUNT_CAL as u16, "SHUNT_CAL"),

@@ -67,7 +67,7 @@ fn averages_and_conversion_time_make_the_datasheets_words() {
 }
 
 #[test]
-fn only_an_ina237_and_an_ina238_pass_for_each_other() {
+fn only_an_ina237_and_an_ina238_are_interchangeable() {
     for named in ["ina219", "ina226", "ina3221", "ina228", "ina237", "ina238"] {
         for fitted in CHIPS {
             let mut bench = bench(fitted, 1.0);

@@ -51,16 +51,16 @@ pub(super) struct Ina2xx {
     channel: u8,
     /// The bits of CONFIG that matter, and their values.
     wanted_config: (u16, u16),
-    /// CONFIG as it was last seen: not what we want, if set-up could not write.
+    /// CONFIG as it was last read. It differs from the wanted bits if set-up could not write.
     config: u16,
     /// The chip was found stopped, and has not yet had the time for a new result.
-    holds_old_results: bool,
-    /// The INA226's flag, which is in a register of its own.
+    results_are_stale: bool,
+    /// The INA226's overflow flag, which is in a register of its own.
     overflow: bool,
     compatible_chip: WarnOnce,
     recheck: Recheck,
-    shunt: CheckedRegister,
-    bus: CheckedRegister,
+    shunt_voltage: CheckedRegister,
+    bus_voltage: CheckedRegister,
 }
 
 impl Ina2xx {
@@ -79,12 +79,12 @@ impl Ina2xx {
             channel,
             wanted_config,
             config: 0,
-            holds_old_results: false,
+            results_are_stale: false,
             overflow: false,
             compatible_chip: WarnOnce::default(),
-            recheck: Recheck::of_set_up(),
-            shunt: CheckedRegister::new(SHUNT + 2 * (channel - 1)),
-            bus: CheckedRegister::new(BUS + 2 * (channel - 1)),
+            recheck: Recheck::for_set_up(),
+            shunt_voltage: CheckedRegister::new(SHUNT + 2 * (channel - 1)),
+            bus_voltage: CheckedRegister::new(BUS + 2 * (channel - 1)),
         })
     }
 
@@ -95,10 +95,10 @@ impl Ina2xx {
             return Err(implausible("configuration", config, "has its reset bit set"));
         }
         if self.part == Part::Ina219 {
-            // An INA228 or INA238 passes for a stopped INA219, which we would write to.
+            // An INA228 or INA238 looks like a stopped INA219, which set-up would write to.
             let is_stopped = config & CONFIG_CONTINUOUS != CONFIG_CONTINUOUS;
             let is_later = is_stopped && chip.read(LATER_MANUFACTURER_ID) == Ok(TEXAS_INSTRUMENTS);
-            if is_later || config & CONFIG_INA226_MARK != 0 {
+            if is_later || config & CONFIG_INA226_FIXED_BIT != 0 {
                 let evidence = format!("its configuration is 0x{config:04X}");
                 return Err(DriverError::wrong_chip("an INA219", &evidence));
             }
@@ -172,12 +172,12 @@ impl Driver for Ina2xx {
         let chip = &mut Registers::big_endian(bus, self.address);
         let found = read_twice(chip, CONFIG)?;
         self.identify(chip, found)?;
-        self.holds_old_results |= !self.is_running(found);
+        self.results_are_stale |= !self.is_running(found);
         self.config = ensure(chip, CONFIG, found, self.wanted_config)?;
         if !self.is_running(self.config) {
             return Err(BusError::ReadOnly.into());
         }
-        if std::mem::take(&mut self.holds_old_results) {
+        if std::mem::take(&mut self.results_are_stale) {
             chip.wait(self.part.settling_time(self.config));
         }
         self.recheck.done();
@@ -195,9 +195,9 @@ impl Driver for Ina2xx {
         if due || self.overflow {
             self.read_ina226_overflow(chip)?;
         }
-        let bus_word = self.bus.read(chip)?;
+        let bus_word = self.bus_voltage.read(chip)?;
         let voltage_v = self.bus_volts(bus_word)?;
-        let shunt_word = self.shunt.read(chip)?;
+        let shunt_word = self.shunt_voltage.read(chip)?;
         let current_a = self.current_a(shunt_word);
         let mut flags = vec![("current_clipped", current_a.is_none())];
         match self.part {

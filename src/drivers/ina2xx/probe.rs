@@ -1,4 +1,5 @@
-//! Recognises an INA219 or an INA226's copy by how its registers fit, and the rest by their IDs.
+//! Recognises these chips by their IDs. An INA219 or a clone of the INA226 has none, and is
+//! recognised by plausible values in its other registers.
 
 use super::registers::*;
 use crate::bus::{Bus, BusError, Registers};
@@ -18,7 +19,7 @@ pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError
     }
     let with_shunt = |driver| Finding::chip(driver).with_shunt(USUAL_SHUNT_OHMS);
     let ina3221 = with_shunt("ina3221").setting("channel: 1  # or 2 or 3: the one with the pack");
-    if config & CONFIG_INA226_MARK != 0 {
+    if config & CONFIG_INA226_FIXED_BIT != 0 {
         let (maker, die) = (chip.read(MANUFACTURER_ID)?, chip.read(DIE_ID)?);
         return Ok(match Part::with_ids(maker, die) {
             Some(Part::Ina226) => Some(with_shunt("ina226")),
@@ -63,7 +64,7 @@ pub fn is_ina226_compatible(
     maker: u16,
     die: u16,
 ) -> Result<bool, BusError> {
-    if config & CONFIG_TOP != CONFIG_INA226_MARK {
+    if config & CONFIG_TOP != CONFIG_INA226_FIXED_BIT {
         return Ok(false);
     }
     Ok(match (maker, die) {

@@ -29,10 +29,10 @@ pub const INA260_SHUNT_OHMS: f64 = 0.002;
 /// Reads 0 on every chip of the family.
 pub const CONFIG_RESET: u16 = 1 << 15;
 /// Always set on an INA226 or INA260, and never on an INA219.
-pub const CONFIG_INA226_MARK: u16 = 1 << 14;
+pub const CONFIG_INA226_FIXED_BIT: u16 = 1 << 14;
 /// The reset bit and the three fixed bits. On an INA3221 those enable the channels.
 pub const CONFIG_TOP: u16 = 0xF000;
-/// The mode that converts both shunt and bus without end.
+/// The mode that converts both shunt and bus continuously.
 pub const CONFIG_CONTINUOUS: u16 = 0b111;
 /// 32 V on the bus and 320 mV on the shunt. A narrower range has no finer step.
 pub const INA219_WIDEST_RANGES: u16 = 0b111 << 11;
@@ -93,7 +93,8 @@ impl Part {
         }
     }
 
-    /// Only the INA219 keeps flags in the low bits: 4 mV a step above them, against 1.25 mV.
+    /// A step is 4 mV on an INA219 and 8 mV on an INA3221, above three low bits. On the others it
+    /// is 1.25 mV.
     pub fn bus_volts(self, word: u16) -> f64 {
         match self {
             Self::Ina219 => f64::from(word >> 3) / 250.0,
@@ -189,8 +190,8 @@ const INA219_ROWS: &[NamedRegister] = &[
     NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
         Part::Ina219.describe_config(word)
     }),
-    NamedRegister::new(SHUNT as u16, "Shunt", |word, by| {
-        Part::Ina219.describe_shunt(word, by.shunt_ohms)
+    NamedRegister::new(SHUNT as u16, "Shunt", |word, scales| {
+        Part::Ina219.describe_shunt(word, scales.shunt_ohms)
     }),
     NamedRegister::new(BUS as u16, "Bus", |word, _| {
         let flags = set_bits(word, &[(1, "CNVR"), (0, "OVF")]);
@@ -200,8 +201,8 @@ const INA219_ROWS: &[NamedRegister] = &[
         format!("{} current steps x 1 V", u32::from(word) * 20)
     }),
     CURRENT_ROW,
-    NamedRegister::new(CALIBRATION as u16, "Calibration", |word, by| {
-        Part::Ina219.describe_calibration(word, by.shunt_ohms)
+    NamedRegister::new(CALIBRATION as u16, "Calibration", |word, scales| {
+        Part::Ina219.describe_calibration(word, scales.shunt_ohms)
     }),
 ];
 
@@ -209,8 +210,8 @@ const INA226_ROWS: &[NamedRegister] = &[
     NamedRegister::new(CONFIG as u16, "Configuration", |word, _| {
         Part::Ina226.describe_config(word)
     }),
-    NamedRegister::new(SHUNT as u16, "Shunt", |word, by| {
-        Part::Ina226.describe_shunt(word, by.shunt_ohms)
+    NamedRegister::new(SHUNT as u16, "Shunt", |word, scales| {
+        Part::Ina226.describe_shunt(word, scales.shunt_ohms)
     }),
     NamedRegister::new(BUS as u16, "Bus", |word, _| {
         format!("{:.4} V", Part::Ina226.bus_volts(word))
@@ -219,8 +220,8 @@ const INA226_ROWS: &[NamedRegister] = &[
         format!("{} current steps x 1 V", u32::from(word) * 25)
     }),
     CURRENT_ROW,
-    NamedRegister::new(CALIBRATION as u16, "Calibration", |word, by| {
-        Part::Ina226.describe_calibration(word, by.shunt_ohms)
+    NamedRegister::new(CALIBRATION as u16, "Calibration", |word, scales| {
+        Part::Ina226.describe_calibration(word, scales.shunt_ohms)
     }),
     NamedRegister::new(MASK_ENABLE as u16, "Mask/Enable", |word, _| {
         set_bits(word, &[(3, "CVRF"), (2, "OVF")])
@@ -247,8 +248,8 @@ const INA260_ROWS: &[NamedRegister] = &[
     NamedRegister::opaque(DIE_ID as u16, "Die ID"),
 ];
 
-fn ina3221_shunt(word: u16, by: Scales) -> String {
-    Part::Ina3221.describe_shunt(word, by.shunt_ohms)
+fn ina3221_shunt(word: u16, scales: Scales) -> String {
+    Part::Ina3221.describe_shunt(word, scales.shunt_ohms)
 }
 
 fn ina3221_bus(word: u16, _: Scales) -> String {

@@ -15,7 +15,8 @@ pub struct Settings {
     pub shunt_ohms: Option<f64>,
     #[serde(default)]
     pub positive_current: PositiveCurrent,
-    /// Conversions in each result. With neither this nor the next, the chip's timing is left alone.
+    /// Conversions in each result. Without this and `conversion_time`, the chip's timing is left
+    /// alone.
     pub averages: Option<u16>,
     /// Of one conversion. When absent, the chip's own default.
     pub conversion_time: Option<Period>,
@@ -24,18 +25,18 @@ pub struct Settings {
     pub channel: Option<u8>,
 }
 
-/// When only `conversion_time` is given. It still gives a new result at the shortest interval.
+/// Used when only `conversion_time` is given. It still gives a new result at the shortest interval.
 const USUAL_AVERAGES: u16 = 16;
 
 impl Settings {
     pub fn shunt_ohms(&self, part: Part) -> Result<f64, SettingError> {
-        let mistake = match (part, self.shunt_ohms) {
+        let problem = match (part, self.shunt_ohms) {
             (Part::Ina260, None) => return Ok(INA260_SHUNT_OHMS),
             (Part::Ina260, Some(_)) => "the sense resistor is inside this chip; remove the setting",
             (_, Some(ohms)) => return check_shunt_ohms(ohms).map(|()| ohms),
             (_, None) => "this setting is required",
         };
-        Err(SettingError::new("shunt_ohms", mistake))
+        Err(SettingError::new("shunt_ohms", problem))
     }
 
     pub fn channel(&self, part: Part) -> Result<u8, SettingError> {

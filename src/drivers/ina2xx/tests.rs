@@ -107,7 +107,7 @@ fn no_reference_vector_is_left_out() {
 }
 
 #[test]
-fn reverse_current_keeps_its_sign_and_a_setting_turns_the_shunt_round() {
+fn reverse_current_keeps_its_sign_and_a_setting_reverses_the_shunt() {
     for chip in CHIPS {
         for (positive, expected_a) in [("charging", -1.25), ("discharging", 1.25)] {
             let yaml = format!("{{{SHUNT_10_MOHM}, positive_current: {positive}}}");
@@ -118,7 +118,7 @@ fn reverse_current_keeps_its_sign_and_a_setting_turns_the_shunt_round() {
 }
 
 #[test]
-fn what_the_bus_register_cannot_hold_is_rejected() {
+fn an_impossible_bus_voltage_is_rejected() {
     for (chip, word) in [
         ("ina226", 0xFFFF),
         ("ina226", 0x8000),
@@ -236,18 +236,18 @@ fn a_fault_at_any_step_of_start_up_fails_it_and_the_next_one_finishes() {
 #[test]
 fn stuck_bytes_in_any_one_read_give_no_wrong_value() {
     for chip in CHIPS {
-        let truth = first_reading(chip, SHUNT_10_MOHM, &mut two_cells(chip)).unwrap();
+        let expected = first_reading(chip, SHUNT_10_MOHM, &mut two_cells(chip)).unwrap();
         for (read, stuck) in (0..12).flat_map(|read| STUCK.map(|stuck| (read, stuck))) {
             let mut bus = Glitch { bus: &mut two_cells(chip), reads_before: Some(read), stuck };
             if let Ok(reading) = first_reading(chip, SHUNT_10_MOHM, &mut bus) {
-                assert_eq!(reading, truth, "{chip}, read {read}, {stuck:04X?}");
+                assert_eq!(reading, expected, "{chip}, read {read}, {stuck:04X?}");
             }
         }
     }
 }
 
 #[test]
-fn the_other_model_is_refused_before_any_write() {
+fn the_other_part_is_refused_before_any_write() {
     for (named, fitted) in [("ina219", "ina226"), ("ina226", "ina219")] {
         let mut bench = two_cells(fitted);
         let error = first_reading(named, SHUNT_10_MOHM, &mut bench).unwrap_err().to_string();
@@ -286,8 +286,8 @@ fn a_stopped_chip_is_started_and_its_old_results_are_not_used() {
         let mut bench = two_cells("ina226");
         bench.chip.write_word(0x40, 0x00, [0x41, 0x20]);
         bench.pack.voltage_v = 7.0;
-        let beside_an_agent = first_reading("ina226", SHUNT_10_MOHM, &mut ReadOnly(&mut bench));
-        assert_eq!(beside_an_agent, Err(BusError::ReadOnly.into()));
+        let on_a_read_only_bus = first_reading("ina226", SHUNT_10_MOHM, &mut ReadOnly(&mut bench));
+        assert_eq!(on_a_read_only_bus, Err(BusError::ReadOnly.into()));
         (bench.transfers, bench.failing) = (Vec::new(), failing);
         let mut driver = from_yaml("ina226", SHUNT_10_MOHM).unwrap();
         driver.set_up(&mut bench).or_else(|_| driver.set_up(&mut bench)).unwrap();
@@ -307,7 +307,7 @@ fn a_read_only_bus_reads_a_running_chip_within_the_range_that_it_has() {
 }
 
 #[test]
-fn registers_are_put_into_words() {
+fn registers_are_decoded_for_the_dump() {
     for (part, address, word, words) in [
         (Part::Ina226, 0x00, 0x4527, "continuous, 35.2ms a result, shunt range 82 mV"),
         (Part::Ina226, 0x01, 0x1F40, "20.0000 mV, 10.0000 A"),
@@ -332,7 +332,7 @@ fn a_chip_that_is_sold_as_an_ina226_is_found_and_read_whatever_its_ids() {
 }
 
 #[test]
-fn a_chip_with_other_scales_does_not_pass_for_an_ina226() {
+fn a_chip_with_other_scales_is_not_taken_for_an_ina226() {
     let no_ids: &[_] = &[(0xFE, 0), (0xFF, 0)];
     for (what, words) in [
         ("an INA260", &[(0, 0x6127), (0xFE, 0x5449), (0xFF, 0x2270)][..]),

@@ -1,5 +1,6 @@
-//! An m5 chip's registers: their two pages, how many equal reads each use of a word needs, and
-//! verified writes. Most of them may honestly hold a byte that looks stuck.
+//! Access to an m5 chip's two pages of registers, with repeated reads and verified writes. In most
+//! registers a byte of 0x00 or 0xFF is a valid value, so only repeating the read can show a stuck
+//! bus.
 
 use std::time::Duration;
 
@@ -11,12 +12,12 @@ use crate::drivers::verified_read::{read_steady, retry, stuck_looking_bytes};
 /// Where a MAX1720x keeps its registers from 0x100 up.
 pub(crate) const UPPER_ADDRESS: u8 = 0x0B;
 const VERIFY_TRIES: usize = 3;
-/// Equal reads in a row that make a doubtful word good enough to publish.
-const TO_PUBLISH: usize = 3;
-/// Equal reads in a row that make any word good enough to act on.
-const TO_ACT: usize = 4;
-/// The same for a doubtful DevName, which has nothing to be checked against.
-const TO_IDENTIFY: usize = 24;
+/// Equal reads in a row before a word with a byte of 0x00 or 0xFF is published.
+const READS_TO_PUBLISH: usize = 3;
+/// Equal reads in a row before any word is acted on.
+const READS_TO_ACT: usize = 4;
+/// The same for a DevName with such a byte, which has nothing to be checked against.
+const READS_TO_IDENTIFY: usize = 24;
 const MAX_READS_PER_VOTE: usize = 60;
 const POLL_MS: u64 = 10;
 /// The first data take up to 710 ms from power-up.
@@ -25,7 +26,7 @@ const READY_LIMIT_MS: u64 = 2000;
 pub(crate) struct M5Link<'a> {
     bus: &'a mut dyn Bus,
     address: u8,
-    /// A constant word, so reading it shows whether the bus is sound at that moment.
+    /// DevName never changes, so reading it shows whether the bus is stuck at that moment.
     dev_name: Option<u16>,
 }
 
@@ -38,8 +39,9 @@ impl<'a> M5Link<'a> {
     /// Reads DevName.
     pub fn identify(&mut self) -> Result<u16, DriverError> {
         self.dev_name = None;
-        let dev_name = self
-            .read_until(DEV_NAME, |word| if might_be_stuck(word) { TO_IDENTIFY } else { TO_ACT })?;
+        let dev_name = self.read_until(DEV_NAME, |word| {
+            if might_be_stuck(word) { READS_TO_IDENTIFY } else { READS_TO_ACT }
+        })?;
         if matches!(dev_name, 0x0000 | 0xFFFF) {
             return Err(DriverError::Implausible(format!(
                 "DevName reads {dev_name:#06X}; the chip is unpowered, or no ModelGauge m5"
@@ -49,24 +51,23 @@ impl<'a> M5Link<'a> {
         Ok(dev_name)
     }
 
-    /// A word to publish. It costs one transfer unless a byte of it might be stuck.
+    /// Reads a word to publish. It costs one transfer unless a byte of it might be stuck.
     pub fn read(&mut self, register: u16) -> Result<u16, DriverError> {
         self.reread(register, None)
     }
 
-    /// As [`read`](Self::read), but a word that is still the `known` one needs no second look.
+    /// As [`read`](Self::read), but a word that is still the `known` one is read only once.
     pub fn reread(&mut self, register: u16, known: Option<u16>) -> Result<u16, DriverError> {
         self.read_until(register, |word| {
-            if Some(word) != known && might_be_stuck(word) { TO_PUBLISH } else { 1 }
+            if Some(word) != known && might_be_stuck(word) { READS_TO_PUBLISH } else { 1 }
         })
     }
 
-    /// A word that decides a write, is written back, or is saved.
-    pub fn read_for_certain(&mut self, register: u16) -> Result<u16, DriverError> {
-        self.read_until(register, |_| TO_ACT)
+    /// Reads a word that decides a write, is written back, or is saved.
+    pub fn read_confirmed(&mut self, register: u16) -> Result<u16, DriverError> {
+        self.read_until(register, |_| READS_TO_ACT)
     }
 
-    /// Whatever comes over the bus.
     fn read_unchecked(&mut self, register: u16) -> Result<u16, BusError> {
         self.transfer(register, |chip, pointer| chip.read(pointer))
     }
@@ -82,14 +83,14 @@ impl<'a> M5Link<'a> {
             MAX_READS_PER_VOTE,
             |&word| needed(word),
             || {
-                // A fault that lasts gives equal words too, but it spoils DevName between them.
-                let counts = std::mem::take(&mut is_first) || self.is_sound()?;
+                // A lasting fault also gives equal words, so DevName is checked between the reads.
+                let counts = std::mem::take(&mut is_first) || self.is_bus_healthy()?;
                 Ok(counts.then(|| self.read_unchecked(register)).transpose()?)
             },
         )
     }
 
-    fn is_sound(&mut self) -> Result<bool, BusError> {
+    fn is_bus_healthy(&mut self) -> Result<bool, BusError> {
         let Some(expected) = self.dev_name else {
             return Ok(true);
         };
@@ -123,12 +124,12 @@ impl<'a> M5Link<'a> {
 
     /// Whether the chip has been reset since its flag was last cleared.
     pub fn was_reset(&mut self) -> Result<bool, DriverError> {
-        Ok(self.read_for_certain(STATUS)? & POR != 0)
+        Ok(self.read_confirmed(STATUS)? & POR != 0)
     }
 
     /// Tells the next reader that the gauge is set up. The other flags stay as they are.
     pub fn clear_reset_flag(&mut self) -> Result<(), DriverError> {
-        let status = self.read_for_certain(STATUS)?;
+        let status = self.read_confirmed(STATUS)?;
         self.write(STATUS, status & !POR)
     }
 
@@ -148,7 +149,7 @@ impl<'a> M5Link<'a> {
     }
 
     pub fn is_clear(&mut self, register: u16, bits: u16) -> Result<bool, DriverError> {
-        Ok(self.read(register)? & bits == 0 && self.read_for_certain(register)? & bits == 0)
+        Ok(self.read(register)? & bits == 0 && self.read_confirmed(register)? & bits == 0)
     }
 
     /// Asks `is_done` every 10 ms. Waits are counted, so no clock is needed.

@@ -1,5 +1,5 @@
 //! What Maxim's ModelGauge m5 families, the MAX1726x and the MAX1720x, have in common: the
-//! register formats, most of the outputs, and the care that their bus needs.
+//! register formats, most of the outputs, and verified access to the registers.
 
 pub(crate) mod link;
 pub(crate) mod outputs;
@@ -16,7 +16,7 @@ use crate::model::battery::Battery;
 use crate::yaml::SettingError;
 use units::SenseResistor;
 
-/// DesignCap for the pack's label.
+/// DesignCap for the pack's rated capacity.
 pub(crate) fn design_cap(capacity_mah: f64, sense: SenseResistor) -> Result<u16, SettingError> {
     // The gauge needs room to learn that a pack holds more than its label says.
     const COUNTS: std::ops::RangeInclusive<u16> = 32..=0xE000;

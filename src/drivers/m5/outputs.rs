@@ -36,7 +36,7 @@ pub(crate) struct Layout {
     pub ohms_per_count: f64,
 }
 
-/// Capacity registers that a pack of this design could not have led to are unknown.
+/// Whether a capacity is between a sixteenth of the design capacity and twice it.
 pub(crate) fn is_credible_capacity(word: u16, design_cap: u16) -> bool {
     word != 0xFFFF && word > design_cap / 16 && word / 2 <= design_cap
 }
@@ -61,7 +61,7 @@ pub(crate) struct OutputRegisters {
 }
 
 impl OutputRegisters {
-    /// `last` is the sample before, which spares the words that have not changed a second look.
+    /// `last` is the previous sample. A word that has not changed since then is read only once.
     pub fn read(
         link: &mut M5Link<'_>,
         layout: Layout,
@@ -83,7 +83,8 @@ impl OutputRegisters {
             cycles: read(CYCLES, |last| last.cycles)?,
             r_cell: read(R_CELL, |last| last.r_cell)?,
             learn_cfg: read(LEARN_CFG, |last| last.learn_cfg)?,
-            // Last, so that it shows a reset in the middle of the sample, and never on trust.
+            // Read last, to show a reset in the middle of the sample. It is checked even if
+            // unchanged.
             status: link.read(STATUS)?,
         })
     }
@@ -123,8 +124,8 @@ impl OutputRegisters {
         })
     }
 
-    /// Adds what the algorithm works out, which is true only of a gauge that knows its pack.
-    pub fn add_gauged(
+    /// Adds the gauge's own estimates, which are valid only if it is set up for its pack.
+    pub fn add_estimates(
         &self,
         reading: &mut Reading,
         sense: SenseResistor,

@@ -1,8 +1,8 @@
-//! The frame around what a driver saves: a format version, then whose values these are.
+//! The format of what an m5 driver saves: a version, a fingerprint, and then register values.
 
 const HEADER_WORDS: usize = 3;
 
-/// Tells one chip with one set of settings from another.
+/// A CRC that identifies one chip with one set of settings.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Fingerprint([u16; 2]);
 
@@ -20,8 +20,8 @@ impl Fingerprint {
 pub(crate) struct SavedWords<const VERSION: u16, const N: usize>(Option<Vec<u16>>);
 
 impl<const VERSION: u16, const N: usize> SavedWords<VERSION, N> {
-    pub fn new(Fingerprint(owner): Fingerprint, values: [u16; N]) -> Self {
-        Self(Some([&[VERSION][..], &owner, &values].concat()))
+    pub fn new(Fingerprint(fingerprint): Fingerprint, values: [u16; N]) -> Self {
+        Self(Some([&[VERSION][..], &fingerprint, &values].concat()))
     }
 
     /// Words of any other format give an empty record.
@@ -33,12 +33,12 @@ impl<const VERSION: u16, const N: usize> SavedWords<VERSION, N> {
         self.0.as_deref()
     }
 
-    /// The values, if they are this owner's.
-    pub fn values(&self, Fingerprint(owner): Fingerprint) -> Option<[u16; N]> {
-        self.words()?[1..].strip_prefix(&owner)?.try_into().ok()
+    /// The values, if they were saved with this fingerprint.
+    pub fn values(&self, Fingerprint(fingerprint): Fingerprint) -> Option<[u16; N]> {
+        self.words()?[1..].strip_prefix(&fingerprint)?.try_into().ok()
     }
 
-    pub fn is_of_another(&self, owner: Fingerprint) -> bool {
-        self.0.is_some() && self.values(owner).is_none()
+    pub fn has_other_fingerprint(&self, fingerprint: Fingerprint) -> bool {
+        self.0.is_some() && self.values(fingerprint).is_none()
     }
 }

@@ -17,31 +17,31 @@ pub fn bench<C: Chip>(cells_in_series: u8, make: impl FnOnce(Wiring) -> C) -> Be
     Bench::new(make(wiring), pack)
 }
 
-fn place(register: u16) -> (u8, u8) {
+fn locate(register: u16) -> (u8, u8) {
     (if register > 0xFF { 0x0B } else { 0x36 }, register as u8)
 }
 
-/// Ways at the chip that leave no trace on the bus.
+/// Access to the chip that bypasses the bus, and so is not recorded as a transfer.
 pub trait Inspect {
     fn peek(&mut self, register: u16) -> u16;
     fn poke(&mut self, register: u16, word: u16);
-    fn pass(&mut self, seconds: u64);
+    fn wait_s(&mut self, seconds: u64);
     /// The writes since this was last asked.
     fn take_writes(&mut self) -> Vec<(u16, u16)>;
 }
 
 impl<C: Chip> Inspect for Bench<C> {
     fn peek(&mut self, register: u16) -> u16 {
-        let (address, pointer) = place(register);
+        let (address, pointer) = locate(register);
         u16::from_le_bytes(self.chip.read_word(address, pointer).unwrap())
     }
 
     fn poke(&mut self, register: u16, word: u16) {
-        let (address, pointer) = place(register);
+        let (address, pointer) = locate(register);
         self.chip.write_word(address, pointer, word.to_le_bytes());
     }
 
-    fn pass(&mut self, seconds: u64) {
+    fn wait_s(&mut self, seconds: u64) {
         self.wait(Duration::from_secs(seconds));
     }
 
@@ -77,15 +77,15 @@ pub fn assert_near(found: Option<f64>, expected: f64, tolerance: f64) {
 
 type TransferResult = Result<[u8; 2], BusError>;
 
-/// A bench whose every transfer passes through `intercept`, with the register and the chip's answer.
+/// A bench whose every transfer passes through a function, with the register and the chip's answer.
 /// For a write the answer is `None`, and an error keeps it from the chip.
 pub struct Intercepted<'a, C, F>(&'a mut Bench<C>, F);
 
-pub fn meddled<C, F>(bench: &mut Bench<C>, intercept: F) -> Intercepted<'_, C, F>
+pub fn intercept<C, F>(bench: &mut Bench<C>, on_transfer: F) -> Intercepted<'_, C, F>
 where
     F: FnMut(&mut C, u8, Option<[u8; 2]>) -> TransferResult,
 {
-    Intercepted(bench, intercept)
+    Intercepted(bench, on_transfer)
 }
 
 impl<C: Chip, F: FnMut(&mut C, u8, Option<[u8; 2]>) -> TransferResult> Bus
@@ -107,12 +107,12 @@ impl<C: Chip, F: FnMut(&mut C, u8, Option<[u8; 2]>) -> TransferResult> Bus
 }
 
 pub fn read_only<C: Chip>(bench: &mut Bench<C>) -> impl Bus {
-    meddled(bench, |_, _, bytes| bytes.ok_or(BusError::ReadOnly))
+    intercept(bench, |_, _, bytes| bytes.ok_or(BusError::ReadOnly))
 }
 
 /// `register` reads as `word`.
-pub fn showing<C: Chip>(bench: &mut Bench<C>, register: u8, word: u16) -> impl Bus {
-    meddled(bench, move |_, at, bytes| {
+pub fn overriding<C: Chip>(bench: &mut Bench<C>, register: u8, word: u16) -> impl Bus {
+    intercept(bench, move |_, at, bytes| {
         Ok(if at == register { word.to_le_bytes() } else { bytes.unwrap_or_default() })
     })
 }
@@ -120,7 +120,7 @@ pub fn showing<C: Chip>(bench: &mut Bench<C>, register: u8, word: u16) -> impl B
 /// The chip loses its power at transfer number `step`.
 pub fn resetting_at<C: Chip>(bench: &mut Bench<C>, step: usize) -> impl Bus {
     let mut steps = 0..;
-    meddled(bench, move |chip, _, bytes| {
+    intercept(bench, move |chip, _, bytes| {
         if steps.next() == Some(step) {
             chip.power_on_reset();
         }
@@ -128,26 +128,27 @@ pub fn resetting_at<C: Chip>(bench: &mut Bench<C>, step: usize) -> impl Bus {
     })
 }
 
-/// One transfer in twenty starts a run of one to eight stuck reads. The chances are a transfer's.
+/// One transfer in twenty starts a run of one to eight stuck reads. The chances are for each
+/// transfer.
 pub fn noisy<C: Chip>(
     bench: &mut Bench<C>,
     seed: u64,
     nack_chance: f64,
     reset_chance: f64,
 ) -> impl Bus {
-    let mut dice = fastrand::Rng::with_seed(seed);
+    let mut rng = fastrand::Rng::with_seed(seed);
     let (mut stuck_for, mut mask, mut level) = (0, 0, 0);
-    meddled(bench, move |chip, _, bytes| {
-        if dice.f64() < reset_chance {
+    intercept(bench, move |chip, _, bytes| {
+        if rng.f64() < reset_chance {
             chip.power_on_reset();
         }
-        if dice.f64() < nack_chance {
+        if rng.f64() < nack_chance {
             return Err(BusError::Nack);
         }
-        if stuck_for == 0 && dice.f64() < 0.05 {
-            stuck_for = if dice.bool() { 1 } else { dice.u8(1..=8) };
-            mask = [0x00FF, 0xFF00, 0xFFFF][dice.usize(..3)];
-            level = if dice.bool() { mask } else { 0 };
+        if stuck_for == 0 && rng.f64() < 0.05 {
+            stuck_for = if rng.bool() { 1 } else { rng.u8(1..=8) };
+            mask = [0x00FF, 0xFF00, 0xFFFF][rng.usize(..3)];
+            level = if rng.bool() { mask } else { 0 };
         }
         let mut word = u16::from_le_bytes(bytes.unwrap_or_default());
         if stuck_for > 0 {

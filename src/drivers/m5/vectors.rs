@@ -12,7 +12,7 @@ fn shown(chip: &str, address: u16, wire: [u8; 2]) -> String {
         return writes_left_in(word).unwrap().to_string();
     }
     let part = Part::named(chip);
-    let map = part.map_or_else(max1720x::registers::register_map, Part::register_map);
+    let map = part.map_or_else(max1720x::registers::named_registers, Part::named_registers);
     let shunt_ohms = part.and_then(|part| part.built_in_ohms).unwrap_or(0.01);
     let row = map.into_iter().find(|row| row.address == address).unwrap();
     row.decode_word(word, Scales { shunt_ohms, cells: 1 })

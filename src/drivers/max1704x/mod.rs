@@ -47,8 +47,8 @@ pub(crate) struct Max1704x {
     address: u8,
     pub family: Family,
     cells: u8,
-    /// Whether the chip's percentage is of use. Its model is of lithium-ion cells, and takes a full
-    /// LiFePO4 cell for nearly empty.
+    /// Whether the chip's percentage can be used. Its model is for lithium-ion, and shows a full
+    /// LiFePO4 cell as nearly empty.
     model_fits: bool,
     settings: Settings,
     rcomp: Rcomp,
@@ -89,7 +89,7 @@ impl Max1704x {
             config: 0,
             valrt: None,
             old_alerts: alerts::ALL,
-            recheck: Recheck::of_set_up(),
+            recheck: Recheck::for_set_up(),
             vcell: CheckedRegister::new(VCELL),
             soc: CheckedRegister::new(SOC),
             rate: CheckedRegister::new(CRATE),
@@ -131,7 +131,7 @@ impl Max1704x {
         Ok(())
     }
 
-    /// Notices a reset by the loss of what we wrote, and follows the temperature.
+    /// Detects a reset, which undoes what set-up wrote, and updates RCOMP for the temperature.
     fn check_set_up(&mut self, chip: &mut Registers<'_>) -> Result<(), DriverError> {
         let (mask, bits) = self.wanted_config();
         let config = reread(chip, CONFIG, self.config)?;
@@ -175,8 +175,11 @@ impl Max1704x {
         let volts = self.family.cell_volts(word);
         if !CREDIBLE_CELL_V.contains(&volts) {
             let is_low = volts < *CREDIBLE_CELL_V.start();
-            let cause =
-                if is_low { "is the battery missing, or cut off?" } else { self.suspect(word) };
+            let cause = if is_low {
+                "is the battery missing, or cut off?"
+            } else {
+                self.likely_cause(word)
+            };
             return Err(implausible("VCELL", word, &format!("{volts:.2} V a cell; {cause}")));
         }
         // Low bits on a 12-bit chip: a lost byte, a flipped bit, or a clone with a finer converter.
@@ -199,14 +202,16 @@ impl Max1704x {
         }
         match soc_percent(word) {
             percent if percent <= HIGHEST_CREDIBLE_PERCENT => Ok(percent),
-            percent => {
-                Err(implausible("SOC", word, &format!("{percent:.2} %; {}", self.suspect(word))))
-            }
+            percent => Err(implausible(
+                "SOC",
+                word,
+                &format!("{percent:.2} %; {}", self.likely_cause(word)),
+            )),
         }
     }
 
     /// The likely cause of a word that is too high.
-    fn suspect(&self, word: u16) -> &'static str {
+    fn likely_cause(&self, word: u16) -> &'static str {
         match self.address {
             _ if word >= 0xFF00 => "check the chip's power and contacts",
             CLONE_ADDRESS => CLONE_WARNING,
@@ -214,9 +219,9 @@ impl Max1704x {
         }
     }
 
-    /// In the last fifth of its charge, a clone that reads 100 points high passes for a full cell.
+    /// In the last fifth of its charge, a clone that reads 100 points high looks like a full cell.
     fn check_clone(&mut self, soc_percent: f64, cell_v: f64) {
-        let is_ruled_out = soc_percent > 100.0 && cell_v < LEAST_FULL_CELL_V;
+        let is_ruled_out = soc_percent > 100.0 && cell_v < MIN_FULL_CELL_V;
         if self.address == CLONE_ADDRESS && is_ruled_out && std::mem::take(&mut self.model_fits) {
             tracing::warn!(
                 "the gauge says {soc_percent:.0} % at {cell_v:.2} V a cell, so the charge is \
@@ -243,22 +248,23 @@ impl Max1704x {
         };
         let causes = alerts::causes(self.config, self.valrt, soc_percent, cell_v);
         let raised = latched & (causes | !self.old_alerts);
-        let over = latched & !raised;
+        let ended = latched & !raised;
         self.old_alerts = latched;
-        if over != 0 && self.settings.has_alerts() {
-            self.clear_alerts(chip, over, raised == 0)?;
+        if ended != 0 && self.settings.has_alerts() {
+            self.clear_alerts(chip, ended, raised == 0)?;
         }
         Ok(alerts::flags(if self.model_fits { has } else { has & !STATUS_SOC_LOW }, raised))
     }
 
-    /// Arms the alerts that are `over` again, and releases the alert pin after the last of them.
+    /// Clears the alerts that have `ended`, and releases the alert pin if none is left.
     fn clear_alerts(
         &mut self,
         chip: &mut Registers<'_>,
-        over: alerts::AlertBits,
+        ended: alerts::AlertBits,
         none_left: bool,
     ) -> Result<(), DriverError> {
-        // The pin first: if this is cut short, STATUS brings us back here.
+        // Release the pin first. If this is interrupted, STATUS still has the alert, so the next
+        // sample tries again.
         if none_left {
             let config = read_twice(chip, CONFIG)?;
             if !write_back::clear(chip, CONFIG, config, CONFIG_ALERT)? {
@@ -267,11 +273,11 @@ impl Max1704x {
         }
         if self.valrt.is_some() {
             let status = read_twice(chip, STATUS)?;
-            if !write_back::clear(chip, STATUS, status, over)? {
+            if !write_back::clear(chip, STATUS, status, ended)? {
                 return Ok(());
             }
         }
-        self.old_alerts &= !over;
+        self.old_alerts &= !ended;
         Ok(())
     }
 }
@@ -315,8 +321,8 @@ impl Driver for Max1704x {
     }
 }
 
-/// Gives VERSION, once sure that this is no ModelGauge m5 chip, which has the same address. The
-/// datasheets list no versions, so an unknown one passes.
+/// Returns VERSION, after ruling out a ModelGauge m5 chip, which has the same address. The
+/// datasheets list no versions, so an unknown one is accepted.
 fn identify(chip: &mut Registers<'_>) -> Result<u16, DriverError> {
     let dev_name = read_twice(chip, DEV_NAME)?.swap_bytes();
     let version = read_twice(chip, VERSION)?;

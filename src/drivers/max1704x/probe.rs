@@ -16,7 +16,7 @@ pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError
     let dev_name = chip.read(DEV_NAME)?.swap_bytes();
     let (version, vcell) = (chip.read(VERSION)?, chip.read(VCELL)?);
     let is_m5 = m5_chip(dev_name, version).is_some() || vcell == M5_WORD_AT_VCELL;
-    // A chip that takes no notice of our register numbers, as a camera does, repeats itself.
+    // A chip that ignores register numbers, such as a camera, gives the same word every time.
     if is_m5 || version != ABSENT && (version > 0x00FF || version == vcell) {
         return Ok(None);
     }

@@ -9,7 +9,7 @@ use crate::util::warn_once::WarnOnce;
 pub struct Rcomp {
     at_20_c: Option<u8>,
     temperature_file: Option<PathBuf>,
-    /// The last good temperature, which stands in while the file fails.
+    /// The last good temperature, which is used while the file cannot be read.
     temperature_c: f64,
     file_fault: WarnOnce,
 }

@@ -43,7 +43,7 @@ pub const CREDIBLE_CELL_V: RangeInclusive<f64> = 2.0..=4.6;
 pub const HIGHEST_CREDIBLE_PERCENT: f64 = 120.0;
 
 /// A full cell stays above this even under a heavy load.
-pub const LEAST_FULL_CELL_V: f64 = 3.75;
+pub const MIN_FULL_CELL_V: f64 = 3.75;
 
 /// A one-cell chip and its two-cell twin, which no register tells apart.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,5 +1,5 @@
-//! Read, modify, write. What a bad contact makes of a read must not reach the chip: a low byte of
-//! 0xFF in CONFIG would put it to sleep.
+//! Read-modify-write that never writes back a byte corrupted by a bad contact. A low byte of 0xFF
+//! in CONFIG would put the chip to sleep.
 
 use super::implausible;
 use super::registers::{CONFIG, CONFIG_SLEEP, VCELL, VERSION};
@@ -8,12 +8,12 @@ use crate::drivers::DriverError;
 use crate::drivers::verified_read::{stuck_looking_bytes, vote};
 use crate::drivers::verified_write::{ensure, write_if_allowed};
 
-/// How often a byte of 0x00 or 0xFF has to come again on a sound bus. Both can be true values.
+/// How often a byte of 0x00 or 0xFF must repeat on a healthy bus. Both can be valid values.
 const REPEATS: usize = 8;
 const MAX_TRIES: usize = 24;
 
-/// Brings the bits of `mask` to `bits` in a register that holds `found`, reads it back, and gives
-/// what it then holds. On a bus that is open for reading only, that is still `found`.
+/// Sets the bits of `mask` to `bits` in a register that holds `found`, reads it back, and returns
+/// its new value. On a read-only bus, that is still `found`.
 pub fn update(
     chip: &mut Registers<'_>,
     register: u8,
@@ -39,7 +39,8 @@ pub fn clear(
     Ok(write_if_allowed(chip, register, found & !mask)?)
 }
 
-/// The bits to replace, once sure of the others: `mask`, and in CONFIG the sleep bit too.
+/// Verifies the bits that will be kept, and returns those to replace: `mask`, and in CONFIG the
+/// sleep bit too.
 fn safe_mask(
     chip: &mut Registers<'_>,
     register: u8,
@@ -50,7 +51,7 @@ fn safe_mask(
         return Err(implausible("CONFIG", found, "a word whose low byte was lost"));
     }
     for byte in stuck_looking_bytes(found) {
-        if mask & byte != byte && !is_true(chip, register, found, byte)? {
+        if mask & byte != byte && !is_real_byte(chip, register, found, byte)? {
             return Err(DriverError::Implausible(format!(
                 "register 0x{register:02X} read 0x{found:04X}, of which a byte may be stuck; \
                  check the chip's power and contacts"
@@ -60,8 +61,9 @@ fn safe_mask(
     Ok(if register == CONFIG { mask | CONFIG_SLEEP } else { mask })
 }
 
-/// A fault that lasts repeats itself too, but then shows in the same byte of every register.
-fn is_true(
+/// Whether `byte` of `found` is real and not stuck. A lasting fault repeats too, but it shows in
+/// the same byte of every register, so other registers are read in between.
+fn is_real_byte(
     chip: &mut Registers<'_>,
     register: u8,
     found: u16,
@@ -72,9 +74,9 @@ fn is_true(
         MAX_TRIES,
         |&repeats| if repeats { REPEATS } else { 1 },
         || {
-            let is_sound = differs(VCELL)? || differs(VERSION)?;
+            let is_bus_healthy = differs(VCELL)? || differs(VERSION)?;
             let repeats = !differs(register)?;
-            Ok::<_, BusError>((is_sound || !repeats).then_some(repeats))
+            Ok::<_, BusError>((is_bus_healthy || !repeats).then_some(repeats))
         },
     )?;
     Ok(repeats == Some(true))

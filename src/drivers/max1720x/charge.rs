@@ -10,8 +10,8 @@ use crate::drivers::m5::outputs::OutputRegisters;
 /// Version 1 holds the fields of [`Charge`], in order.
 pub(crate) type ChargeRecord = crate::drivers::m5::record::SavedWords<0x2001, 3>;
 
-/// Ten points of VFSOC. A guess under load is off by about as much; a greater difference means
-/// that the pack was charged or drained while the record stood still.
+/// Ten points of VFSOC, which is about the error of a guess under load. A greater difference means
+/// that the pack was charged or drained after the record was saved.
 const CREDIBLE_DRIFT: u16 = 10 * 256;
 /// The record follows the pack in steps of 2 %.
 const SAVES_PER_DISCHARGE: u16 = 50;
@@ -20,16 +20,17 @@ const SAVES_PER_DISCHARGE: u16 = 50;
 pub(crate) struct Charge {
     mix_cap: u16,
     rep_cap: u16,
-    /// What the voltage said at the time. A board may have no clock, so this dates the record.
+    /// The charge by voltage alone when this was saved. It shows whether the record is stale, since
+    /// a board may have no clock.
     vf_soc: u16,
 }
 
 impl Charge {
     pub fn read(link: &mut M5Link<'_>) -> Result<Self, DriverError> {
         Ok(Self {
-            mix_cap: link.read_for_certain(MIX_CAP)?,
-            rep_cap: link.read_for_certain(REP_CAP)?,
-            vf_soc: link.read_for_certain(VF_SOC)?,
+            mix_cap: link.read_confirmed(MIX_CAP)?,
+            rep_cap: link.read_confirmed(REP_CAP)?,
+            vf_soc: link.read_confirmed(VF_SOC)?,
         })
     }
 
@@ -41,7 +42,7 @@ impl Charge {
         [self.mix_cap, self.rep_cap, self.vf_soc]
     }
 
-    pub fn is_behind(self, outputs: &OutputRegisters) -> bool {
+    pub fn is_outdated(self, outputs: &OutputRegisters) -> bool {
         self.rep_cap.abs_diff(outputs.rep_cap) > outputs.full_cap_rep / SAVES_PER_DISCHARGE
     }
 
@@ -53,15 +54,15 @@ impl Charge {
 
     /// Writes the count back, if the pack still looks as it did.
     pub fn restore(self, link: &mut M5Link<'_>) -> Result<(), DriverError> {
-        if link.read_for_certain(VF_SOC)?.abs_diff(self.vf_soc) > CREDIBLE_DRIFT {
+        if link.read_confirmed(VF_SOC)?.abs_diff(self.vf_soc) > CREDIBLE_DRIFT {
             tracing::info!(
                 "the saved charge no longer fits the pack's voltage, and is not restored"
             );
             return Ok(());
         }
         // The reset may also have taken a learned capacity, and the pack cannot be over full.
-        let full_cap_nom = link.read_for_certain(FULL_CAP_NOM)?;
-        let full_cap_rep = link.read_for_certain(FULL_CAP_REP)?;
+        let full_cap_nom = link.read_confirmed(FULL_CAP_NOM)?;
+        let full_cap_rep = link.read_confirmed(FULL_CAP_REP)?;
         link.write(MIX_CAP, self.mix_cap.min(full_cap_nom))?;
         link.write(REP_CAP, self.rep_cap.min(full_cap_rep))
     }

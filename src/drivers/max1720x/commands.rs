@@ -1,7 +1,7 @@
 //! The MAX1720x's resets, and its commands that read non-volatile memory.
 //!
-//! The command that writes that memory is not here: `gauge nv-write` keeps it to itself, so that
-//! no driver, and hence no agent, can reach it.
+//! The command that writes that memory is private to `gauge nv-write`, so that the agent can never
+//! send it.
 
 use super::registers::*;
 use crate::drivers::DriverError;
@@ -48,7 +48,7 @@ fn recall(link: &mut M5Link<'_>, command: u16) -> Result<(), DriverError> {
 
 pub(crate) fn nv_writes_left(link: &mut M5Link<'_>) -> Result<u8, DriverError> {
     recall(link, RECALL_WRITE_COUNT)?;
-    let word = link.read_for_certain(WRITE_COUNT)?;
+    let word = link.read_confirmed(WRITE_COUNT)?;
     writes_left_in(word).ok_or_else(|| {
         DriverError::Implausible(format!("the count of non-volatile writes reads {word:#06X}"))
     })

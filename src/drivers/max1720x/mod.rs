@@ -47,7 +47,7 @@ pub(super) fn spec() -> DriverSpec<Settings, Max1720x> {
         })
         .registers(|driver, bus| {
             let sense = driver.sense(&mut M5Link::new(bus, ADDRESS, None))?;
-            let table = RegisterTable::little_endian(register_map());
+            let table = RegisterTable::little_endian(named_registers());
             Ok(table.second_page_at(UPPER_ADDRESS).shunt_ohms(sense.ohms))
         })
 }
@@ -57,11 +57,12 @@ pub(crate) struct Max1720x {
     cells_in_series: Option<u8>,
     chemistry: Chemistry,
     positive_current: PositiveCurrent,
-    /// Without it, the shadow is left as the pack's maker programmed it.
+    /// `None` leaves the shadow as the pack's maker programmed it.
     pub wanted: Option<ShadowSettings>,
     found: Option<ChipInfo>,
     record: ChargeRecord,
-    /// The record brought up to date. Without it, each reset would undo the steps since the save.
+    /// The saved charge, moved on to the latest sample. Without it, each reset would go back to the
+    /// last save.
     latest: Option<Charge>,
     /// The words of the latest sample, if it was good.
     last: Option<OutputRegisters>,
@@ -72,9 +73,9 @@ pub(crate) struct Max1720x {
 struct ChipInfo {
     dev_name: u16,
     sense: SenseResistor,
-    owner: Fingerprint,
+    fingerprint: Fingerprint,
     nv_writes_left: Option<u8>,
-    /// The built-in model takes a full LiFePO4 cell for nearly empty.
+    /// False for LiFePO4 on the built-in model, which shows a full cell as nearly empty.
     model_fits: bool,
     /// On a read-only bus the reset flag stays set, and tells nothing.
     watches_for_reset: bool,
@@ -91,7 +92,7 @@ impl Max1720x {
         if cells_in_series.is_some_and(|cells| cells > most) {
             return Err(SettingError::new("battery.cells_in_series", advice));
         }
-        // With any other, the chip that answers at 0x0B would be a stranger.
+        // At any other address, 0x0B would belong to a different chip.
         if device.address() != ADDRESS {
             let advice = "this chip is always at 0x36, and the driver uses 0x0B as well";
             return Err(SettingError::new("address", advice));
@@ -109,10 +110,10 @@ impl Max1720x {
         })
     }
 
-    /// A link to the chip, once it has shown itself to be of this family.
+    /// Checks that the chip is of this family, and returns a link to it.
     pub fn connect<'a>(&self, bus: &'a mut dyn Bus) -> Result<M5Link<'a>, DriverError> {
         let mut link = M5Link::new(bus, ADDRESS, None);
-        // Real chips give all manner of DevName, so it can only show that this is another.
+        // Real chips give many values of DevName, so it can only rule out a MAX1726x.
         if let Some(Part { name, .. }) = Part::with_dev_name(link.identify()?) {
             return Err(DriverError::Chip(format!("the chip is a {name}; set `driver: {name}`")));
         }
@@ -130,7 +131,7 @@ impl Max1720x {
         if let Some(wanted) = &self.wanted {
             return Ok(wanted.sense);
         }
-        match link.read_for_certain(N_R_SENSE)? {
+        match link.read_confirmed(N_R_SENSE)? {
             0x0000 | 0xFFFF => Err(DriverError::Chip(
                 "the gauge does not know its sense resistor; set shunt_ohms".into(),
             )),
@@ -138,11 +139,13 @@ impl Max1720x {
         }
     }
 
-    /// The gauge may be part of the pack, so its number tells one pack from the next.
-    fn owner(&self, link: &mut M5Link<'_>) -> Result<Fingerprint, DriverError> {
-        let rom_id: Result<Vec<_>, _> = ROM_ID.map(|at| link.read_for_certain(at)).collect();
+    /// Includes the chip's serial number, because the gauge may be inside a pack that gets swapped.
+    fn read_fingerprint(&self, link: &mut M5Link<'_>) -> Result<Fingerprint, DriverError> {
+        let rom_id: Result<Vec<_>, _> = ROM_ID.map(|at| link.read_confirmed(at)).collect();
         Ok(Fingerprint::of(
-            rom_id?.into_iter().chain(self.wanted.iter().flat_map(ShadowSettings::description)),
+            rom_id?
+                .into_iter()
+                .chain(self.wanted.iter().flat_map(ShadowSettings::fingerprint_words)),
         ))
     }
 
@@ -161,10 +164,10 @@ impl Max1720x {
     fn resume_after_reset(
         &self,
         link: &mut M5Link<'_>,
-        owner: Fingerprint,
+        fingerprint: Fingerprint,
     ) -> Result<(), DriverError> {
         link.wait_ms(SETTLE_MS);
-        if let Some(values) = self.record.values(owner) {
+        if let Some(values) = self.record.values(fingerprint) {
             self.latest.unwrap_or(Charge::from_values(values)).restore(link)?;
         }
         link.clear_reset_flag()?;
@@ -179,17 +182,17 @@ impl Max1720x {
         &mut self,
         link: &mut M5Link<'_>,
         outputs: &OutputRegisters,
-        owner: Fingerprint,
+        fingerprint: Fingerprint,
     ) -> Result<(), DriverError> {
-        let saved = self.record.values(owner).map(Charge::from_values);
-        if let Some(saved) = saved.filter(|saved| !saved.is_behind(outputs)) {
+        let saved = self.record.values(fingerprint).map(Charge::from_values);
+        if let Some(saved) = saved.filter(|saved| !saved.is_outdated(outputs)) {
             self.latest = Some(saved.moved_to(outputs.rep_cap));
             return Ok(());
         }
         let charge = Charge::read(link)?;
         // After a reset in the meantime, this would be a guess from the voltage.
         if !link.was_reset()? {
-            (self.record, self.latest) = (ChargeRecord::new(owner, charge.values()), None);
+            (self.record, self.latest) = (ChargeRecord::new(fingerprint, charge.values()), None);
         }
         Ok(())
     }
@@ -201,10 +204,10 @@ impl Driver for Max1720x {
         link.wait_until_ready()?;
         let was_reset = link.was_reset()?;
         let was_restarted = self.apply_settings(link, was_reset)?;
-        let owner = self.owner(link)?;
+        let fingerprint = self.read_fingerprint(link)?;
         let mut watches_for_reset = true;
         if was_reset || was_restarted {
-            match self.resume_after_reset(link, owner) {
+            match self.resume_after_reset(link, fingerprint) {
                 Err(DriverError::Bus(BusError::ReadOnly)) => watches_for_reset = false,
                 outcome => outcome?,
             }
@@ -215,11 +218,11 @@ impl Driver for Max1720x {
         };
         let (dev_name, sense) = (link.identify()?, self.sense(link)?);
         let model_fits = self.chemistry != Chemistry::Lifepo4
-            || link.read_for_certain(N_NV_CFG_0)? & EN_MODEL_TABLES == EN_MODEL_TABLES;
+            || link.read_confirmed(N_NV_CFG_0)? & EN_MODEL_TABLES == EN_MODEL_TABLES;
         self.found = Some(ChipInfo {
             dev_name,
             sense,
-            owner,
+            fingerprint,
             nv_writes_left,
             model_fits,
             watches_for_reset,
@@ -247,10 +250,10 @@ impl Driver for Max1720x {
         pack.add_to(&mut reading)?;
         // A gauge that sees its current reversed counts the charge the wrong way.
         if self.positive_current == PositiveCurrent::Charging && found.model_fits {
-            outputs.add_gauged(&mut reading, found.sense)?;
+            outputs.add_estimates(&mut reading, found.sense)?;
         }
         if reading.remaining_mah.is_some() && found.watches_for_reset {
-            self.save_if_due(link, &outputs, found.owner)?;
+            self.save_if_due(link, &outputs, found.fingerprint)?;
         }
         self.last = Some(outputs);
         Ok(reading)

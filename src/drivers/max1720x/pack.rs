@@ -7,8 +7,9 @@ use crate::drivers::m5::outputs::{CELL_VOLTS, CELSIUS};
 use crate::drivers::m5::units;
 use crate::model::reading::Reading;
 
-/// The channels are converted in turn, so a load step can come between them.
-const AGREEMENT: f64 = 0.1;
+/// How far the pack and its cells may disagree, as a fraction. The channels are converted in turn,
+/// so a load step can come between them.
+const TOLERANCE: f64 = 0.1;
 
 pub(crate) struct PackReadings {
     pub cells: u8,
@@ -40,7 +41,7 @@ impl PackReadings {
         Ok(pack)
     }
 
-    /// `reading` comes with VCell, the lowest cell, times the number of cells as its voltage.
+    /// On entry, `reading.voltage_v` is VCell, the lowest cell, times the number of cells.
     pub fn add_to(self, reading: &mut Reading) -> Result<(), DriverError> {
         reading.thermistors_c = self.thermistors_c.map(|c| c.filter(|c| CELSIUS.contains(c)));
         let Some(least_v) = reading.voltage_v else {
@@ -49,7 +50,7 @@ impl PackReadings {
         let sum_v = Some(self.cell_voltages_v.iter().sum::<f64>()).filter(|&sum| sum > 0.0);
         let voltage_v = self.voltage_v.or(sum_v).unwrap_or(least_v);
         let most_v = f64::from(self.cells) * CELL_VOLTS.end();
-        if !(least_v * (1.0 - AGREEMENT)..=most_v).contains(&voltage_v) {
+        if !(least_v * (1.0 - TOLERANCE)..=most_v).contains(&voltage_v) {
             return Err(DriverError::Implausible(format!(
                 "the pack reads {voltage_v:.3} V, and the lowest of its {} cells {:.3} V",
                 self.cells,
@@ -58,7 +59,7 @@ impl PackReadings {
         }
         reading.voltage_v = Some(voltage_v);
         // An open tap gives cells that are out of range, or that do not add up to the pack.
-        if sum_v.is_some_and(|sum_v| (sum_v / voltage_v - 1.0).abs() <= AGREEMENT)
+        if sum_v.is_some_and(|sum_v| (sum_v / voltage_v - 1.0).abs() <= TOLERANCE)
             && self.cell_voltages_v.iter().all(|volts| CELL_VOLTS.contains(volts))
         {
             reading.cell_voltages_v = self.cell_voltages_v;

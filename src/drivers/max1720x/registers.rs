@@ -7,7 +7,7 @@ use crate::drivers::m5::outputs::Layout;
 pub(crate) use crate::drivers::m5::registers::*;
 use crate::drivers::register_map::{NamedRegister, Scales, set_bits};
 
-/// Swapped with FullCap, as against the MAX1726x.
+/// FullCapRep and FullCap have swapped addresses, compared with the MAX1726x.
 pub(crate) const FULL_CAP_REP: u16 = 0x035;
 pub(crate) const COMM_STAT: u16 = 0x061;
 pub(crate) const PACK_CFG: u16 = 0x0BD;
@@ -27,7 +27,7 @@ pub(crate) const N_FULL_CAP_REP: u16 = 0x1A9;
 pub(crate) const N_DESIGN_CAP: u16 = 0x1B3;
 pub(crate) const N_PACK_CFG: u16 = 0x1B5;
 pub(crate) const N_NV_CFG_0: u16 = 0x1B8;
-/// The chip's unique number, which cannot be written.
+/// The chip's serial number, which cannot be written.
 pub(crate) const ROM_ID: RangeInclusive<u16> = 0x1BC..=0x1BF;
 pub(crate) const N_R_SENSE: u16 = 0x1CF;
 
@@ -37,7 +37,7 @@ pub(crate) const N_CELLS: u16 = 0x000F;
 pub(crate) const BT_EN: u16 = 1 << 9;
 /// PackCfg: measure each cell at its tap.
 pub(crate) const CH_EN: u16 = 1 << 10;
-/// PackCfg: the gauge goes by the first thermistor alone.
+/// PackCfg: the gauge uses only the first thermistor.
 pub(crate) const FGT: u16 = 1 << 15;
 /// nNVCfg0: start from nDesignCap, nVEmpty and nIChgTerm instead of the built-in values.
 pub(crate) const EN_DC: u16 = 1 << 4;
@@ -64,7 +64,7 @@ pub(crate) fn thermistor_celsius(word: u16) -> f64 {
 }
 
 /// Every register that `gauge dump` shows.
-pub(crate) fn register_map() -> Vec<&'static NamedRegister> {
+pub(crate) fn named_registers() -> Vec<&'static NamedRegister> {
     COMMON.iter().chain(LIVE).chain(NAMED_SHADOW).collect()
 }
 

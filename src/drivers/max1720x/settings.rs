@@ -1,4 +1,4 @@
-//! A MAX1720x's settings, and the shadow words that they come to.
+//! A MAX1720x's settings, and the shadow words that they translate to.
 
 use std::collections::BTreeMap;
 
@@ -14,14 +14,14 @@ use crate::yaml::{Hex, SettingError, parse_integer, within};
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Settings {
-    /// When absent, the chip is taken as its pack's maker programmed it.
+    /// When absent, the chip is used as its pack's maker programmed it.
     pub shunt_ohms: Option<f64>,
     pub positive_current: PositiveCurrent,
     /// Where the charger stops.
     pub charge_termination_ma: Option<f64>,
     /// How many are fitted.
     pub thermistors: Option<u8>,
-    /// Whole words by name or address. They outrank what the other settings imply.
+    /// Whole words by name or address. They override what the other settings imply.
     pub shadow: BTreeMap<String, Hex<u16>>,
 }
 
@@ -33,7 +33,7 @@ impl Settings {
             let needs_it = !self.shadow.is_empty()
                 || self.charge_termination_ma.is_some()
                 || self.thermistors.is_some();
-            let advice = "this setting is required before the gauge's own can be changed";
+            let advice = "this setting is required to change any of the gauge's settings";
             return if needs_it { Err(SettingError::new("shunt_ohms", advice)) } else { Ok(None) };
         };
         // As much as nRSense can hold.
@@ -47,7 +47,7 @@ impl Settings {
             let address = address_of(key).map_err(at_key)?;
             let cells = (value & N_CELLS) as u8;
             let cancels =
-                |bits| words.get(&address).is_some_and(|implied| !implied.agree_with(value, bits));
+                |bits| words.get(&address).is_some_and(|implied| !implied.agrees_with(value, bits));
             let problem = match address {
                 _ if named.insert(address, MaskedWord::all(value)).is_some() => {
                     "this word is given twice"
@@ -127,7 +127,7 @@ fn address_of(key: &str) -> Result<u16, SettingError> {
     };
     match u16::try_from(number) {
         Ok(address) if ROM_ID.contains(&address) => {
-            Err(SettingError::new("", "this is the chip's own number, and cannot be written"))
+            Err(SettingError::new("", "this is the chip's serial number, and cannot be written"))
         }
         Ok(address) if SHADOW.contains(&address) => Ok(address),
         _ => Err(SettingError::new("", "the shadow runs from 0x180 to 0x1DF")),

@@ -1,7 +1,7 @@
 //! Applying settings through the shadow and a firmware reset, which costs no non-volatile write.
 //!
-//! A shadow that is right does not prove that the restart followed. So nRSense, which only hosts
-//! use, is held one count off from the first write until the restart is done.
+//! A correct shadow does not prove that the restart was done. So nRSense, which the chip itself
+//! ignores, marks unfinished work: it is one count off from the first write until the restart.
 
 use std::collections::BTreeMap;
 
@@ -29,11 +29,11 @@ impl MaskedWord {
     }
 
     /// Whether `word` has these values in all of the bits of `among`.
-    pub fn agree_with(self, word: u16, among: u16) -> bool {
-        (self.over(word) ^ word) & among == 0
+    pub fn agrees_with(self, word: u16, among: u16) -> bool {
+        (self.apply_to(word) ^ word) & among == 0
     }
 
-    fn over(self, word: u16) -> u16 {
+    fn apply_to(self, word: u16) -> u16 {
         (word & !self.mask) | self.value
     }
 }
@@ -45,7 +45,7 @@ pub(crate) struct ShadowSettings {
     pub words: BTreeMap<u16, MaskedWord>,
 }
 
-/// Whether the gauge rewrites this word as it learns, so that a setting is only where it starts.
+/// Whether the gauge rewrites this word as it learns, so that a setting is only its initial value.
 fn is_learned(address: u16) -> bool {
     address == N_LEARN_CFG || LEARNED_PAGE.contains(&address)
 }
@@ -59,29 +59,29 @@ impl ShadowSettings {
     ) -> Result<Vec<(u16, u16)>, DriverError> {
         let mut changes = Vec::new();
         for (&address, bits) in &self.words {
-            let found = link.read_for_certain(address)?;
-            if bits.over(found) != found {
-                changes.push((address, bits.over(found)));
+            let found = link.read_confirmed(address)?;
+            if bits.apply_to(found) != found {
+                changes.push((address, bits.apply_to(found)));
             }
         }
-        let is_sealed = link.read_for_certain(N_R_SENSE)? == self.r_sense;
+        let was_finished = link.read_confirmed(N_R_SENSE)? == self.r_sense;
         let only_learning_differs = changes.iter().all(|change| is_learned(change.0));
-        if is_sealed && (changes.is_empty() || only_learning_differs && !has_lost_learning) {
+        if was_finished && (changes.is_empty() || only_learning_differs && !has_lost_learning) {
             return Ok(Vec::new());
         }
-        // What was learned of another pack is void. Even for the same pack, a loss of power may
-        // have brought back the factory's capacities. These go first, since once nDesignCap is
-        // right nothing shows that they are due.
+        // Reset the learned capacities when the design capacity changes: they are another pack's,
+        // or the factory's after a loss of power. Write them first, because once nDesignCap is
+        // right, nothing shows that they still need it.
         if let Some(&(_, design_cap)) = changes.iter().find(|change| change.0 == N_DESIGN_CAP) {
-            let seeds = [N_FULL_CAP_NOM, N_FULL_CAP_REP].into_iter();
-            let unnamed = seeds.filter(|address| !self.words.contains_key(address));
+            let learned = [N_FULL_CAP_NOM, N_FULL_CAP_REP].into_iter();
+            let unnamed = learned.filter(|address| !self.words.contains_key(address));
             changes.splice(..0, unnamed.map(|address| (address, design_cap)));
         }
         changes.push((N_R_SENSE, self.r_sense));
         Ok(changes)
     }
 
-    pub fn description(&self) -> impl Iterator<Item = u16> {
+    pub fn fingerprint_words(&self) -> impl Iterator<Item = u16> {
         let words = self.words.iter().flat_map(|(&address, bits)| {
             // Stored records were made without the FGT that `thermistors` implies.
             let kept = if address == N_PACK_CFG && bits.mask != 0xFFFF { !FGT } else { 0xFFFF };
@@ -97,13 +97,13 @@ pub(crate) fn apply(
     r_sense: u16,
     changes: &[(u16, u16)],
 ) -> Result<(), DriverError> {
-    let unsealed = r_sense ^ 1;
-    link.write_and_verify(N_R_SENSE, unsealed)?;
+    let in_progress = r_sense ^ 1;
+    link.write_and_verify(N_R_SENSE, in_progress)?;
     for &(address, value) in changes.iter().filter(|change| change.0 != N_R_SENSE) {
         link.write_and_verify(address, value)?;
     }
-    if link.read_for_certain(N_R_SENSE)? != unsealed {
-        // The power went on the way, and took the earlier words. Drop the later ones too.
+    if link.read_confirmed(N_R_SENSE)? != in_progress {
+        // The chip lost power and with it the earlier words. Discard the later ones too.
         commands::hardware_reset(link)?;
         return Err(DriverError::LostSetUp);
     }

@@ -22,7 +22,7 @@ impl LearnedParameters {
         let mut values = [0; 5];
         let registers = [R_COMP_0, TEMP_CO, FULL_CAP_REP, FULL_CAP_NOM, CYCLES];
         for (value, register) in values.iter_mut().zip(registers) {
-            *value = link.read_for_certain(register)?;
+            *value = link.read_confirmed(register)?;
         }
         Ok(Self::from_values(values))
     }
@@ -44,7 +44,7 @@ impl LearnedParameters {
 
     /// Maxim saves each time that bit 6 of Cycles toggles, which is every 64 % of a cycle. A pack
     /// that seldom cycles would wait long for that, so a step of 3 % in capacity counts too.
-    pub fn is_behind(self, outputs: &OutputRegisters) -> bool {
+    pub fn is_outdated(self, outputs: &OutputRegisters) -> bool {
         self.cycles >> 6 != outputs.cycles >> 6
             || self.full_cap_rep.abs_diff(outputs.full_cap_rep) > self.full_cap_rep / 32
     }

@@ -41,7 +41,7 @@ pub(super) fn spec() -> DriverSpec<Settings, Max1726x> {
             Box::new(emulate::m5::Max1726x::new(driver.part.emulated, *wiring))
         })
         .registers(|driver, _| {
-            Ok(RegisterTable::little_endian(driver.part.register_map())
+            Ok(RegisterTable::little_endian(driver.part.named_registers())
                 .shunt_ohms(driver.sense.ohms))
         })
 }
@@ -54,9 +54,9 @@ pub(crate) struct Max1726x {
     cells: u8,
     /// The cells are LiFePO4, and no INI file describes them.
     needs_lifepo4_curve: bool,
-    /// Without a model the chip is someone else's to set up, and is never written to.
+    /// `None` if something else sets the chip up. It is then never written to.
     model: Option<CellModel>,
-    owner: Fingerprint,
+    fingerprint: Fingerprint,
     record: LearnedRecord,
     /// The words of the latest sample, if it was good.
     last: Option<OutputRegisters>,
@@ -79,7 +79,7 @@ impl Max1726x {
             }
         };
         let model = settings.model(part, device)?;
-        let description = model.iter().flat_map(CellModel::description);
+        let model_words = model.iter().flat_map(CellModel::fingerprint_words);
         Ok(Self {
             part,
             sense: settings.sense(part)?,
@@ -88,14 +88,14 @@ impl Max1726x {
             cells,
             needs_lifepo4_curve: device.battery.chemistry == Chemistry::Lifepo4
                 && settings.ini_file.is_none(),
-            owner: Fingerprint::of([part.dev_name].into_iter().chain(description)),
+            fingerprint: Fingerprint::of([part.dev_name].into_iter().chain(model_words)),
             model,
             record: LearnedRecord::default(),
             last: None,
         })
     }
 
-    /// A link to the chip, once it has shown itself to be the part named.
+    /// Checks that the chip is the part named, and returns a link to it.
     pub fn connect<'a>(&self, bus: &'a mut dyn Bus) -> Result<M5Link<'a>, DriverError> {
         let mut link = M5Link::new(bus, self.address, None);
         let dev_name = link.identify()?;
@@ -109,9 +109,9 @@ impl Max1726x {
         Err(DriverError::wrong_chip(&format!("a {}", self.part.name.to_uppercase()), &evidence))
     }
 
-    /// Runs the start-up whether or not it is due, with nothing learned. The family has no
-    /// documented reset command, and this comes nearest.
-    pub fn start_afresh(&self, bus: &mut dyn Bus) -> Result<(), DriverError> {
+    /// Loads the model again and discards what was learned. The family has no documented reset
+    /// command, and this is the closest thing.
+    pub fn reload_model(&self, bus: &mut dyn Bus) -> Result<(), DriverError> {
         let model = self.model.as_ref().ok_or_else(|| {
             DriverError::Chip(
                 "there is no model to load without battery.capacity_mah or ini_file".into(),
@@ -125,29 +125,29 @@ impl Max1726x {
     /// Makes the gauge estimate the charge anew from the present voltage.
     pub fn quick_start(&self, bus: &mut dyn Bus) -> Result<(), DriverError> {
         let mut link = self.connect(bus)?;
-        // Setting it up here would pass over the learned state, which only the agent holds.
+        // Setting it up here would lose the learned state, which only the agent holds.
         if link.was_reset()? {
             let advice = "the gauge is not set up; run the agent or `gaugewatch gauge reset` first";
             return Err(DriverError::Chip(advice.into()));
         }
-        let misc_cfg = link.read_for_certain(MISC_CFG)?;
+        let misc_cfg = link.read_confirmed(MISC_CFG)?;
         link.write(MISC_CFG, misc_cfg | QUICK_START)?;
-        // A hibernating gauge attends to it only every 5.625 s.
+        // A hibernating gauge checks for it only every 5.625 s.
         link.wait_until_clear(MISC_CFG, QUICK_START, 7000, "start its quick-start")?;
         link.wait_until_ready()?;
         link.wait_ms(SETTLE_MS);
         Ok(())
     }
 
-    /// The other curves take a full LiFePO4 cell for nearly empty. The chip is asked, since a
-    /// board's firmware may be the one to choose.
+    /// The other curves show a full LiFePO4 cell as nearly empty. The choice is read from the chip,
+    /// since a board's firmware may have made it.
     fn model_fits(&self, link: &mut M5Link<'_>) -> Result<bool, DriverError> {
         Ok(!self.needs_lifepo4_curve
             || (link.read(MODEL_CFG)? & MODEL_ID) >> 4 == EzModel::Lifepo4 as u16)
     }
 
     fn saved(&self, model: &CellModel) -> Option<LearnedParameters> {
-        let saved = self.record.values(self.owner).map(LearnedParameters::from_values);
+        let saved = self.record.values(self.fingerprint).map(LearnedParameters::from_values);
         saved.filter(|learned| learned.is_credible(model.design_cap))
     }
 
@@ -159,11 +159,11 @@ impl Max1726x {
         let Some(model) = &self.model else {
             return Ok(());
         };
-        if self.saved(model).is_none_or(|saved| saved.is_behind(outputs)) {
+        if self.saved(model).is_none_or(|saved| saved.is_outdated(outputs)) {
             let learned = LearnedParameters::read(link)?;
             // After a reset in the meantime, these would be the factory's values.
             if learned.is_credible(model.design_cap) && !link.was_reset()? {
-                self.record = LearnedRecord::new(self.owner, learned.values());
+                self.record = LearnedRecord::new(self.fingerprint, learned.values());
             }
         }
         Ok(())
@@ -177,10 +177,11 @@ impl Driver for Max1726x {
             return link.wait_until_ready();
         };
         // Two INI files can differ in their tables alone, which cannot be read back.
-        let file_has_changed = !model.custom.is_empty() && self.record.is_of_another(self.owner);
+        let file_has_changed =
+            !model.custom.is_empty() && self.record.has_other_fingerprint(self.fingerprint);
         if file_has_changed || !start_up::is_complete(link, model)? {
             StartUp { link, part: self.part, model, learned: self.saved(model) }.run()?;
-            if self.record.is_of_another(self.owner) {
+            if self.record.has_other_fingerprint(self.fingerprint) {
                 self.record = LearnedRecord::default();
             }
         }
@@ -202,7 +203,7 @@ impl Driver for Max1726x {
             && self.positive_current == PositiveCurrent::Charging
             && self.model_fits(link)?
         {
-            outputs.add_gauged(&mut reading, self.sense)?;
+            outputs.add_estimates(&mut reading, self.sense)?;
             self.save_if_due(link, &outputs)?;
         }
         self.last = Some(outputs);

@@ -13,7 +13,7 @@ pub(crate) struct CellModel {
     pub curve: ModelCurve,
     /// Further registers from an INI file, in the order in which they are written.
     pub custom: Vec<Word>,
-    /// Config.TSel, where the settings choose.
+    /// Config.TSel, if the settings choose it.
     pub uses_thermistor: Option<bool>,
 }
 
@@ -33,30 +33,31 @@ impl CellModel {
 
     /// The registers that the gauge never changes by itself, each with its meaningful bits. They
     /// show whether a chip has this model.
-    pub fn marks(&self) -> Vec<(Word, u16)> {
-        let mut marks = vec![
+    pub fn fixed_registers(&self) -> Vec<(Word, u16)> {
+        let mut fixed = vec![
             ((DESIGN_CAP, self.design_cap), 0xFFFF),
             ((I_CHG_TERM, self.i_chg_term), 0xFFFF),
             ((V_EMPTY, self.v_empty), 0xFFFF),
         ];
         if let ModelCurve::BuiltIn { model_cfg } = self.curve {
-            marks.push(((MODEL_CFG, model_cfg), R_100 | V_CHG | MODEL_ID));
+            fixed.push(((MODEL_CFG, model_cfg), R_100 | V_CHG | MODEL_ID));
         }
         if let Some(uses_thermistor) = self.uses_thermistor {
-            marks.push(((CONFIG, if uses_thermistor { T_SEL } else { 0 }), T_SEL));
+            fixed.push(((CONFIG, if uses_thermistor { T_SEL } else { 0 }), T_SEL));
         }
-        marks.extend(self.custom(MISC_CFG).map(|word| ((MISC_CFG, word), !QUICK_START)));
-        marks
+        fixed.extend(self.custom(MISC_CFG).map(|word| ((MISC_CFG, word), !QUICK_START)));
+        fixed
     }
 
-    /// All that describes the cells. What a gauge has learned holds for these alone.
-    pub fn description(&self) -> impl Iterator<Item = u16> {
+    /// The words that describe the cells. Learned values are restored only while these stay the
+    /// same.
+    pub fn fingerprint_words(&self) -> impl Iterator<Item = u16> {
         let curve = match &self.curve {
             ModelCurve::BuiltIn { model_cfg } => vec![(MODEL_CFG, model_cfg & (V_CHG | MODEL_ID))],
             ModelCurve::Table(table) => table.clone(),
         };
         let words = [(DESIGN_CAP, self.design_cap)].into_iter().chain(curve);
-        let of_the_cells = self.custom.iter().copied().filter(|word| word.0 != MISC_CFG);
-        words.chain(of_the_cells).flat_map(<[u16; 2]>::from)
+        let custom_words = self.custom.iter().copied().filter(|word| word.0 != MISC_CFG);
+        words.chain(custom_words).flat_map(<[u16; 2]>::from)
     }
 }

@@ -29,7 +29,7 @@ pub(crate) const MODEL_CFG: u16 = 0xDB;
 pub(crate) const T_SEL: u16 = 1 << 15;
 /// MiscCfg: restart from the present voltage. Clears itself.
 pub(crate) const QUICK_START: u16 = 1 << 10;
-/// Config2: take up the table that was written. Clears itself.
+/// Config2: load the table that was written. Clears itself.
 pub(crate) const LD_MDL: u16 = 1 << 5;
 /// ModelCfg: rebuild the model. Clears itself.
 pub(crate) const REFRESH: u16 = 1 << 15;
@@ -86,7 +86,7 @@ impl Part {
     }
 
     /// Every register that `gauge dump` shows.
-    pub fn register_map(self) -> Vec<&'static NamedRegister> {
+    pub fn named_registers(self) -> Vec<&'static NamedRegister> {
         const R_CELLS: &[NamedRegister; 2] = &[
             NamedRegister::new(R_CELL, "RCell", |word, _| {
                 format!("{:.2} mΩ", f64::from(word) / 4.096)

@@ -1,4 +1,4 @@
-//! A MAX1726x's settings, and the model that they come to.
+//! A MAX1726x's settings, and the model that they translate to.
 
 use std::path::{Path, PathBuf};
 
@@ -71,8 +71,10 @@ impl Settings {
         let sense = self.sense(part)?;
         let mut model = match (&self.ini_file, device.battery.capacity_mah) {
             (Some(path), _) => self.custom_model(part, &device.resolve(path))?,
-            (None, Some(capacity_mah)) => self.ez(m5::design_cap(capacity_mah, sense)?, device),
-            (None, None) => return self.refuse_idle_settings().map(|()| None),
+            (None, Some(capacity_mah)) => {
+                self.ez_cell_model(m5::design_cap(capacity_mah, sense)?, device)
+            }
+            (None, None) => return self.refuse_unused_settings().map(|()| None),
         };
         if let Some(current_ma) = self.charge_termination_ma {
             model.i_chg_term = m5::termination_current(current_ma, sense)?;
@@ -98,7 +100,7 @@ impl Settings {
         Ok(Some(model))
     }
 
-    fn ez(&self, design_cap: u16, device: &Device) -> CellModel {
+    fn ez_cell_model(&self, design_cap: u16, device: &Device) -> CellModel {
         let battery = &device.battery;
         let id = self.ez_model.unwrap_or(match battery.chemistry {
             Chemistry::LiIon | Chemistry::Lipo => EzModel::Cobalt,
@@ -130,12 +132,12 @@ impl Settings {
             .map_err(|why| SettingError::new("ini_file", format!("{}: {why}", path.display())))?;
         if !unused_keys.is_empty() {
             let keys = unused_keys.join(", ");
-            tracing::warn!("{}: not written to the gauge, as unknown: {keys}", path.display());
+            tracing::warn!("{}: unknown keys are not written to the gauge: {keys}", path.display());
         }
         Ok(model)
     }
 
-    fn refuse_idle_settings(&self) -> Result<(), SettingError> {
+    fn refuse_unused_settings(&self) -> Result<(), SettingError> {
         let given = [
             ("charge_termination_ma", self.charge_termination_ma.is_some()),
             ("ez_model", self.ez_model.is_some()),

@@ -25,12 +25,12 @@ type Outcome = Result<(), DriverError>;
 
 /// Whether the chip has `model`, and the start-up that loaded it ran to its end.
 pub(crate) fn is_complete(link: &mut M5Link<'_>, model: &CellModel) -> Result<bool, DriverError> {
-    Ok(!link.was_reset()? && link.read_for_certain(HIB_CFG)? != 0 && has_marks(link, model)?)
+    Ok(!link.was_reset()? && link.read_confirmed(HIB_CFG)? != 0 && has_model(link, model)?)
 }
 
-fn has_marks(link: &mut M5Link<'_>, model: &CellModel) -> Result<bool, DriverError> {
-    for ((register, value), bits) in model.marks() {
-        if (link.read_for_certain(register)? ^ value) & bits != 0 {
+fn has_model(link: &mut M5Link<'_>, model: &CellModel) -> Result<bool, DriverError> {
+    for ((register, value), bits) in model.fixed_registers() {
+        if (link.read_confirmed(register)? ^ value) & bits != 0 {
             return Ok(false);
         }
     }
@@ -41,20 +41,20 @@ pub(crate) struct StartUp<'a, 'bus> {
     pub link: &'a mut M5Link<'bus>,
     pub part: Part,
     pub model: &'a CellModel,
-    /// What to give back to the gauge.
+    /// The learned values to restore.
     pub learned: Option<LearnedParameters>,
 }
 
 impl StartUp<'_, '_> {
     pub fn run(mut self) -> Outcome {
         self.link.wait_until_ready()?;
-        let found = self.link.read_for_certain(HIB_CFG)?;
+        let found = self.link.read_confirmed(HIB_CFG)?;
         let was_cut_short = found == 0;
         let hib_cfg = if was_cut_short { HIB_CFG_AT_RESET } else { found };
         let loaded = self.load(was_cut_short);
         if let Err(error) = loaded.and_then(|()| self.link.write_and_verify(HIB_CFG, hib_cfg)) {
             // The first error is the one to report. If this fails too, HibCfg is still zero.
-            let _ = self.abandon(hib_cfg);
+            let _ = self.abort(hib_cfg);
             return Err(error);
         }
         self.link.clear_reset_flag()?;
@@ -73,16 +73,16 @@ impl StartUp<'_, '_> {
             ModelCurve::Table(table) => self.load_table(table)?,
         }
         if let Some(uses_thermistor) = self.model.uses_thermistor {
-            let config = self.link.read_for_certain(CONFIG)? & !T_SEL;
+            let config = self.link.read_confirmed(CONFIG)? & !T_SEL;
             self.link.write_and_verify(CONFIG, config | if uses_thermistor { T_SEL } else { 0 })?;
         }
-        // A reset on the way has undone the steps before it, and turned hibernation on again.
-        if self.link.read_for_certain(HIB_CFG)? == 0 { Ok(()) } else { Err(DriverError::LostSetUp) }
+        // A reset in the meantime would have undone the earlier steps and turned hibernation on.
+        if self.link.read_confirmed(HIB_CFG)? == 0 { Ok(()) } else { Err(DriverError::LostSetUp) }
     }
 
-    /// Leaves the gauge running and able to hibernate. With HibCfg no longer the sign of an
-    /// unfinished start-up, an IChgTerm that is one count off takes its place.
-    fn abandon(&mut self, hib_cfg: u16) -> Outcome {
+    /// After a failure, leaves the gauge running and able to hibernate. HibCfg can then no longer
+    /// mark the start-up as unfinished, so IChgTerm is written one count off instead.
+    fn abort(&mut self, hib_cfg: u16) -> Outcome {
         self.lock()?;
         self.write_all(&[(I_CHG_TERM, self.model.i_chg_term ^ 1), (HIB_CFG, hib_cfg), (COMMAND, 0)])
     }
@@ -90,7 +90,11 @@ impl StartUp<'_, '_> {
     /// EZ, and the short INI file.
     fn load_built_in(&mut self, model_cfg: u16) -> Outcome {
         let CellModel { design_cap, i_chg_term, v_empty, .. } = *self.model;
-        self.verify_all(&[(DESIGN_CAP, design_cap), (I_CHG_TERM, i_chg_term), (V_EMPTY, v_empty)])?;
+        self.write_and_verify_all(&[
+            (DESIGN_CAP, design_cap),
+            (I_CHG_TERM, i_chg_term),
+            (V_EMPTY, v_empty),
+        ])?;
         if self.part == MAX17055 {
             let dq_acc = design_cap / 32;
             let scale = if model_cfg & V_CHG == 0 { 44_138 } else { 51_200 };
@@ -106,7 +110,11 @@ impl StartUp<'_, '_> {
         if let Some(learned) = self.learned {
             self.write_capacities(learned)?;
             let LearnedParameters { r_comp_0, temp_co, cycles, .. } = learned;
-            self.verify_all(&[(R_COMP_0, r_comp_0), (TEMP_CO, temp_co), (CYCLES, cycles)])?;
+            self.write_and_verify_all(&[
+                (R_COMP_0, r_comp_0),
+                (TEMP_CO, temp_co),
+                (CYCLES, cycles),
+            ])?;
         }
         Ok(())
     }
@@ -132,11 +140,11 @@ impl StartUp<'_, '_> {
 
         self.write_all(&[(REP_CAP, 0), (DESIGN_CAP, design_cap)])?;
         self.write_capacities(learned)?;
-        self.verify_all(&[(I_CHG_TERM, i_chg_term), (V_EMPTY, v_empty)])?;
-        self.verify_all(&[(R_COMP_0, learned.r_comp_0), (TEMP_CO, learned.temp_co)])?;
+        self.write_and_verify_all(&[(I_CHG_TERM, i_chg_term), (V_EMPTY, v_empty)])?;
+        self.write_and_verify_all(&[(R_COMP_0, learned.r_comp_0), (TEMP_CO, learned.temp_co)])?;
         self.write_custom(|register| !matches!(register, R_COMP_0 | TEMP_CO))?;
 
-        let config_2 = self.link.read_for_certain(CONFIG_2)?;
+        let config_2 = self.link.read_confirmed(CONFIG_2)?;
         self.link.write(CONFIG_2, config_2 | LD_MDL)?;
         self.link.poll(LOAD_LIMIT_MS, "load the model table", |link| {
             let is_loaded = link.is_clear(CONFIG_2, LD_MDL)?;
@@ -161,7 +169,7 @@ impl StartUp<'_, '_> {
             this.link.wait_ms(10);
             this.write_all(&words[2..])
         })?;
-        let vf_soc = self.link.read_for_certain(VF_SOC)?;
+        let vf_soc = self.link.read_confirmed(VF_SOC)?;
         let charge = u32::from(vf_soc) * u32::from(full_cap_nom) / 25_600;
         let charge = u16::try_from(charge).unwrap_or(full_cap_nom);
         self.write_all(&[(MIX_CAP, charge), (AV_CAP, charge)])?;
@@ -189,7 +197,7 @@ impl StartUp<'_, '_> {
         words.iter().try_for_each(|&(register, value)| self.link.write(register, value))
     }
 
-    fn verify_all(&mut self, words: &[Word]) -> Outcome {
+    fn write_and_verify_all(&mut self, words: &[Word]) -> Outcome {
         words.iter().try_for_each(|&(register, value)| self.link.write_and_verify(register, value))
     }
 

@@ -4,11 +4,12 @@ use super::sysfs::{Attribute, Supply};
 use crate::drivers::shunt::PositiveCurrent;
 use crate::model::reading::{Reading, State};
 
-/// A register of all ones, which means "no estimate", as a smart battery and a Maxim gauge scale it.
+/// A register of all ones means "no estimate". These are its values from a smart battery and from a
+/// Maxim gauge.
 const NO_ESTIMATE_S: [f64; 2] = [3_932_100.0, 368_634.0];
 
 /// No pack holds this many times what it was designed for. Firmware has claimed 47 times.
-const MOST_OF_DESIGN: f64 = 2.0;
+const MAX_TIMES_DESIGN_CAPACITY: f64 = 2.0;
 
 /// Indices into the three amounts of charge, or of energy.
 const NOW: usize = 0;
@@ -35,7 +36,7 @@ impl Live {
         Self {
             state: supply.get(Attribute::Status, state),
             percent: supply.number(Attribute::Capacity).filter(is_credible_percent),
-            // Less is a placeholder, or millivolts from a vendor's driver.
+            // A lower value is a placeholder, or millivolts from a vendor's driver.
             voltage_v: voltage_v.filter(|volts| *volts >= 0.1),
             is_at_zero_volts: voltage_v == Some(0.0),
             current_a,
@@ -43,10 +44,11 @@ impl Live {
         }
     }
 
-    /// Whether something has happened that the slow attributes will show too.
-    pub fn has_moved_from(&self, before: &Self) -> bool {
-        let gist = |live: &Self| (live.state, live.percent, live.voltage_v.is_some());
-        gist(self) != gist(before)
+    /// Whether the state, the percentage or the presence of a voltage has changed. The slow
+    /// attributes have then probably changed too.
+    pub fn has_changed_from(&self, before: &Self) -> bool {
+        let summary = |live: &Self| (live.state, live.percent, live.voltage_v.is_some());
+        summary(self) != summary(before)
     }
 
     fn signed_current_a(&self, positive: PositiveCurrent) -> Option<f64> {
@@ -57,7 +59,7 @@ impl Live {
             Some(State::Charging | State::Discharging) if amps == 0.0 => None,
             // ACPI batteries give only the size of the current.
             Some(State::Discharging) => Some(-amps.abs()),
-            // This may be negative: a weak charger is "Charging" while the pack helps it out.
+            // This may be negative: a weak charger is "Charging" while the pack also drains.
             Some(State::Charging) => Some(amps),
             // Power seldom has a sign, and here the status gives it none.
             _ if self.current_a.is_none() && amps > 0.0 => None,
@@ -74,7 +76,8 @@ pub fn read_slow(supply: &Supply) -> Reading {
     let positive = |attribute| supply.number(attribute).filter(|value| *value > 0.0);
     let amounts = |now, full, design| {
         let design = positive(design);
-        let fits = |value: &f64| design.is_none_or(|design| *value <= MOST_OF_DESIGN * design);
+        let fits =
+            |value: &f64| design.is_none_or(|design| *value <= MAX_TIMES_DESIGN_CAPACITY * design);
         let now = supply.number(now).filter(|value| *value >= 0.0);
         [now.filter(fits), positive(full).filter(fits), design]
     };
@@ -121,7 +124,7 @@ pub fn combine(name: &str, live: &Live, slow: &Reading, positive: PositiveCurren
     if live.is_at_zero_volts
         && [reading.soc_percent, slow.soc_percent, slow.remaining_mah].contains(&Some(0.0))
     {
-        // A dead pack still tells the capacity that it had when it last worked.
+        // A dead pack still reports the capacity that it had when it last worked.
         (reading.full_capacity_mah, reading.health_percent) = (None, None);
     }
     let flow = live.state.or(reading.current_a.and_then(direction));

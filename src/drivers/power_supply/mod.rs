@@ -97,7 +97,7 @@ impl Driver for PowerSupply {
 struct OpenBattery {
     battery: Supply,
     name: String,
-    /// Such as a mouse's, which the host's supplies do not charge.
+    /// A peripheral's battery, such as a mouse's, is not charged by the host's supplies.
     is_peripheral: bool,
     search_due: Instant,
     live: Live,
@@ -128,7 +128,7 @@ impl OpenBattery {
     fn sample(&mut self, positive: PositiveCurrent) -> io::Result<Reading> {
         let reopened = self.battery.refresh()?;
         let live = Live::read(&self.battery);
-        if self.slow_due.is_due() || reopened || live.has_moved_from(&self.live) {
+        if self.slow_due.is_due() || reopened || live.has_changed_from(&self.live) {
             self.slow = decode::read_slow(&self.battery);
             self.slow_due.done();
         }
@@ -154,17 +154,17 @@ impl Chargers {
         Self(chargers.collect())
     }
 
-    /// Any live supply means yes. Only a dead mains supply means no, and not even that while the
-    /// battery is charging from something else.
+    /// True if any supply is online. False only if a mains supply is offline, and the battery is
+    /// not charging from something else.
     fn external_power(&mut self, state: Option<State>) -> Option<bool> {
-        let mut mains_is_dead = false;
+        let mut mains_is_offline = false;
         for (role, supply) in &mut self.0 {
             match supply.refresh().ok().and_then(|_| supply.number(Attribute::Online)) {
                 Some(online) if online > 0.0 => return Some(true),
-                Some(_) => mains_is_dead |= *role == Role::Mains,
+                Some(_) => mains_is_offline |= *role == Role::Mains,
                 None => {}
             }
         }
-        (mains_is_dead && state != Some(State::Charging)).then_some(false)
+        (mains_is_offline && state != Some(State::Charging)).then_some(false)
     }
 }

@@ -10,7 +10,7 @@ use strum::{EnumIter, EnumMessage, IntoEnumIterator};
 
 /// A sysfs file holds at most a page, and no page is larger.
 const PAGE_BYTES: u64 = 65_536;
-/// A file system's clock ticks so coarsely that a later change may leave the same time.
+/// File times are coarse: two changes within this time may get the same one.
 const CLOCK_TICK: Duration = Duration::from_millis(20);
 
 /// Each is named as its file is. Where there are two files, the better one comes first.
@@ -52,7 +52,8 @@ impl Attribute {
 
 pub struct Supply {
     path: PathBuf,
-    /// `None` when the folder was changed too lately for its time to prove anything.
+    /// `None` if the folder changed within the last [`CLOCK_TICK`], so that a further change might
+    /// not show.
     stamp: Option<Stamp>,
     source: Source,
 }
@@ -159,7 +160,7 @@ impl Supply {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
-    /// A peripheral's, such as a mouse's, does not power the host.
+    /// A peripheral's battery, such as a mouse's, does not power the host.
     Battery {
         is_peripheral: bool,
     },

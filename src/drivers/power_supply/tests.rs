@@ -55,7 +55,7 @@ fn read(attributes: &str) -> Reading {
 }
 
 #[test]
-fn the_kernels_units_become_ours() {
+fn the_kernels_units_are_converted() {
     let expected = Reading {
         state: Some(State::Discharging),
         soc_percent: Some(60.0),
@@ -110,7 +110,7 @@ fn the_status_gives_an_unsigned_current_its_sign() {
 }
 
 #[test]
-fn a_setting_turns_an_inverted_driver_round() {
+fn a_setting_corrects_an_inverted_current() {
     let mut class = Class::with("status=Charging current_now=-900000");
     class.driver.positive_current = PositiveCurrent::Discharging;
     assert_eq!(class.read().unwrap().current_a, Some(0.9));
@@ -205,7 +205,7 @@ fn external_power_comes_from_the_supplies_beside_the_battery() {
 }
 
 #[test]
-fn what_is_no_battery_gets_a_reason() {
+fn a_supply_that_is_not_a_battery_is_refused_with_the_reason() {
     for (attributes, reason) in [
         ("type=Mains online=1", "not a battery"),
         ("online=0", "not a battery"),

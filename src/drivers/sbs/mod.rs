@@ -55,16 +55,16 @@ pub(super) struct Sbs {
     address: u8,
     has_pec: bool,
     design_mv: u16,
-    /// Those of `OPTIONAL` and `CELLS` that the pack has.
+    /// The commands of `OPTIONAL` and `CELLS` that the pack has.
     commands: Vec<u8>,
     /// Known once the cells' voltages have added up.
     cells_in_series: Option<u8>,
 }
 
 impl Sbs {
-    /// One word, proved by its checksum or else by coming twice. A sample has so many that each is
-    /// tried again on its own.
-    fn word(&self, bus: &mut dyn Bus, command: u8) -> Result<u16, DriverError> {
+    /// Reads one word, verified by its checksum or else by a second read. A sample has many words,
+    /// so each is retried on its own.
+    fn read_word(&self, bus: &mut dyn Bus, command: u8) -> Result<u16, DriverError> {
         let address = self.address;
         if !self.has_pec {
             let mut read =
@@ -82,17 +82,18 @@ impl Sbs {
         Err(DriverError::Implausible(fault))
     }
 
-    fn optional(&self, bus: &mut dyn Bus, command: u8) -> Result<Option<u16>, DriverError> {
-        let word = self.commands.contains(&command).then(|| self.word(bus, command)).transpose()?;
+    fn read_optional(&self, bus: &mut dyn Bus, command: u8) -> Result<Option<u16>, DriverError> {
+        let word =
+            self.commands.contains(&command).then(|| self.read_word(bus, command)).transpose()?;
         Ok(word.filter(|&word| word != FILLER))
     }
 
-    /// A pack that lacks a command refuses it every time, or repeats its last answer. The reads
-    /// before each try also show that the pack is still there.
+    /// A pack that lacks a command either refuses it every time, or repeats its last answer. So the
+    /// command is tried after each of two known ones, which also show that the pack is still there.
     fn has_command(&self, bus: &mut dyn Bus, command: u8) -> Result<bool, DriverError> {
         for known in [SPECIFICATION_INFO, DESIGN_VOLTAGE] {
-            let last_answer = self.word(bus, known)?;
-            match self.word(bus, command) {
+            let last_answer = self.read_word(bus, known)?;
+            match self.read_word(bus, command) {
                 Ok(word) if word != last_answer => return Ok(true),
                 Ok(_)
                 | Err(DriverError::Implausible(_))
@@ -100,14 +101,14 @@ impl Sbs {
                 Err(error) => return Err(error),
             }
         }
-        self.word(bus, SPECIFICATION_INFO).map(|_| false)
+        self.read_word(bus, SPECIFICATION_INFO).map(|_| false)
     }
 
     /// Empty unless they add up to the pack's voltage.
     fn cell_voltages_v(&self, bus: &mut dyn Bus, pack_v: f64) -> Result<Vec<f64>, DriverError> {
         let mut cells_v = Vec::new();
         for command in CELLS {
-            match self.optional(bus, command)? {
+            match self.read_optional(bus, command)? {
                 Some(mv @ 500..=5000) => cells_v.push(f64::from(mv) / 1e3),
                 _ => break,
             }
@@ -116,10 +117,10 @@ impl Sbs {
         Ok(if add_up { cells_v } else { Vec::new() })
     }
 
-    /// The charge, the capacities and the times, which all rest on the learned full capacity.
+    /// The charge, the capacities and the times, which all depend on the learned full capacity.
     fn read_gauge(&self, bus: &mut dyn Bus) -> Result<Reading, DriverError> {
         let mut read = |command| {
-            let word = self.optional(bus, command)?;
+            let word = self.read_optional(bus, command)?;
             Ok::<_, DriverError>(word.filter(|&word| word != UNKNOWN).map(f64::from))
         };
         let mah_per_step = read(BATTERY_MODE)?.map(|mode| match mode as u16 & MODE_ENERGY {
@@ -153,14 +154,14 @@ impl Driver for Sbs {
     fn set_up(&mut self, bus: &mut dyn Bus) -> Result<(), DriverError> {
         *self = Self { address: self.address, ..Self::default() };
         let (info, design_mv) =
-            (self.word(bus, SPECIFICATION_INFO)?, self.word(bus, DESIGN_VOLTAGE)?);
+            (self.read_word(bus, SPECIFICATION_INFO)?, self.read_word(bus, DESIGN_VOLTAGE)?);
         if !is_smart_battery(info, design_mv) {
             let evidence = format!(
                 "its SpecificationInfo is 0x{info:04X} and its design voltage {design_mv} mV"
             );
             return Err(DriverError::wrong_chip("a smart battery", &evidence));
         }
-        if let Some(reason) = scaled_values(info) {
+        if let Some(reason) = unsupported_scaling(info) {
             return Err(DriverError::Chip(reason));
         }
         (self.has_pec, self.design_mv) = (version(info) == VERSION_WITH_PEC, design_mv);
@@ -174,10 +175,10 @@ impl Driver for Sbs {
 
     fn read(&mut self, bus: &mut dyn Bus) -> Result<Reading, DriverError> {
         // Another kind of pack has been put in.
-        if self.word(bus, DESIGN_VOLTAGE)? != self.design_mv {
+        if self.read_word(bus, DESIGN_VOLTAGE)? != self.design_mv {
             return Err(DriverError::LostSetUp);
         }
-        let mv = self.word(bus, VOLTAGE)?;
+        let mv = self.read_word(bus, VOLTAGE)?;
         if !SHARE_OF_DESIGN_VOLTAGE.contains(&(f64::from(mv) / f64::from(self.design_mv))) {
             let fault = format!("{mv} mV from a pack that is designed for {} mV", self.design_mv);
             return Err(DriverError::Implausible(fault));
@@ -187,10 +188,10 @@ impl Driver for Sbs {
         if !cell_voltages_v.is_empty() {
             self.cells_in_series = Some(cell_voltages_v.len() as u8);
         }
-        let current_a = self.optional(bus, CURRENT)?.map(amps);
-        let temperature_c = self.optional(bus, TEMPERATURE)?.map(celsius);
+        let current_a = self.read_optional(bus, CURRENT)?.map(amps);
+        let temperature_c = self.read_optional(bus, TEMPERATURE)?.map(celsius);
         // The status's discharging bit is also set at rest, so it names no state.
-        let status = self.optional(bus, BATTERY_STATUS)?.filter(|&status| status != UNKNOWN);
+        let status = self.read_optional(bus, BATTERY_STATUS)?.filter(|&status| status != UNKNOWN);
         let flags = status.map(|status| {
             [("fully_charged", STATUS_FULL), ("fully_discharged", STATUS_EMPTY)]
                 .map(|(name, bit)| (name, status & bit != 0))
@@ -212,8 +213,8 @@ fn is_smart_battery(info: u16, design_mv: u16) -> bool {
     (1..=3).contains(&version(info)) && DESIGN_MV.contains(&design_mv) && info != design_mv
 }
 
-/// Why a pack that multiplies its voltages or currents by a power of ten is refused.
-fn scaled_values(info: u16) -> Option<String> {
+/// The message that refuses a pack which multiplies its voltages or currents by a power of ten.
+fn unsupported_scaling(info: u16) -> Option<String> {
     (info >> 8 != 0).then(|| {
         format!(
             "this smart battery scales its values (SpecificationInfo is 0x{info:04X}), which is \
@@ -225,6 +226,6 @@ fn scaled_values(info: u16) -> Option<String> {
 fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError> {
     let mut chip = Registers::little_endian(bus, address);
     let info = chip.read(SPECIFICATION_INFO)?;
-    let finding = scaled_values(info).map_or(Finding::chip("sbs"), Finding::note);
+    let finding = unsupported_scaling(info).map_or(Finding::chip("sbs"), Finding::note);
     Ok(is_smart_battery(info, chip.read(DESIGN_VOLTAGE)?).then_some(finding))
 }

@@ -4,7 +4,7 @@ use super::*;
 use crate::drivers::testing::*;
 use crate::emulate::bench::Bench;
 use crate::emulate::chip::Wiring;
-use crate::emulate::sbs::{Lacking, SmartBattery};
+use crate::emulate::sbs::{MissingCommand, SmartBattery};
 
 /// Three cells of 2000 mAh, half full.
 fn bench() -> Bench<SmartBattery> {
@@ -36,18 +36,18 @@ fn a_command_that_the_pack_lacks_loses_only_its_own_figure() {
         cells_in_series: None,
         ..whole_reading()
     };
-    for answer in [Lacking::Nack, Lacking::LastAnswer, Lacking::Filler] {
+    for answer in [MissingCommand::Nack, MissingCommand::LastAnswer, MissingCommand::Filler] {
         for has_pec in [true, false] {
             let mut bench = bench();
             bench.chip.lacks = vec![0x0A, 0x10, 0x17, 0x3C, 0x3D, 0x3E, 0x3F];
-            (bench.chip.answer_if_lacking, bench.chip.has_pec) = (answer, has_pec);
+            (bench.chip.answer_if_missing, bench.chip.has_pec) = (answer, has_pec);
             assert_eq!(first_reading("sbs", "{}", &mut bench).as_ref(), Ok(&expected));
         }
     }
 }
 
 #[test]
-fn failed_transfers_in_start_up_do_not_pass_for_a_lacking_command() {
+fn failed_transfers_in_start_up_are_not_taken_for_a_missing_command() {
     for (step, length) in (0..36).flat_map(|step| [1, 4, 8, 20].map(|length| (step, length))) {
         let mut bench = bench();
         bench.failing = step..step + length;

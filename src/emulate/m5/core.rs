@@ -19,14 +19,14 @@ pub const F_STAT: u8 = 0x3D;
 pub const COMMAND: u8 = 0x60;
 pub const CONFIG_2: u8 = 0xBB;
 
-/// How long the voltage takes to pull a count that the host has written back to the truth.
+/// The time constant with which a count that the host has written returns to the true charge.
 const MIXING_S: f64 = 3600.0;
-/// How far back the current behind the times reaches.
+/// How long the current is averaged for the times to empty and to full.
 const AVERAGING_S: f64 = 600.0;
 
 /// What differs between the families.
 #[derive(Clone, Copy)]
-pub struct FamilyTraits {
+pub struct Layout {
     pub full_cap_rep: u8,
     pub counts_per_cycle: f64,
     pub counts_per_ohm: f64,
@@ -34,17 +34,17 @@ pub struct FamilyTraits {
 
 pub struct M5Core {
     words: [u16; 256],
-    family: FamilyTraits,
+    layout: Layout,
     pub wiring: Wiring,
     pub time_s: f64,
     /// FStat.DNR is set, and nothing is measured, until then.
     pub ready_at_s: f64,
     /// The algorithm's outputs stand still until then.
     pub gauging_from_s: f64,
-    /// RepSOC less the pack's true charge.
+    /// RepSOC minus the pack's true charge.
     pub error_percent: f64,
     /// Progress towards the next count of Cycles.
-    part_count: f64,
+    cycle_fraction: f64,
     last_soc_percent: Option<f64>,
     /// In counts of Current, over the `averaged_s` since the current last changed direction.
     mean_current: f64,
@@ -52,16 +52,16 @@ pub struct M5Core {
 }
 
 impl M5Core {
-    pub fn new(family: FamilyTraits, wiring: Wiring) -> Self {
+    pub fn new(layout: Layout, wiring: Wiring) -> Self {
         Self {
             words: [0; 256],
-            family,
+            layout,
             wiring,
             time_s: 0.0,
             ready_at_s: 0.0,
             gauging_from_s: 0.0,
             error_percent: 0.0,
-            part_count: 0.0,
+            cycle_fraction: 0.0,
             last_soc_percent: None,
             mean_current: 0.0,
             averaged_s: 0.0,
@@ -71,7 +71,7 @@ impl M5Core {
     /// Forgets everything, and measures nothing for `busy_s`.
     pub fn restart(&mut self, busy_s: f64, initial: &[(u8, u16)]) {
         let (time_s, ready_at_s) = (self.time_s, self.time_s + busy_s);
-        *self = Self { time_s, ready_at_s, ..Self::new(self.family, self.wiring) };
+        *self = Self { time_s, ready_at_s, ..Self::new(self.layout, self.wiring) };
         let common =
             [(STATUS, 0x8082), (F_STAT, 1), (0x11, 0xFFFF), (0x14, 0x0290), (0x20, 0xFFFF)];
         for &(register, word) in common.iter().chain(initial) {
@@ -99,7 +99,7 @@ impl M5Core {
 
     /// The host has written RepCap.
     pub fn set_charge(&mut self, rep_cap: u16) {
-        let full = f64::from(self[self.family.full_cap_rep].max(1));
+        let full = f64::from(self[self.layout.full_cap_rep].max(1));
         let soc_percent = 100.0 * f64::from(rep_cap) / full;
         self.error_percent = soc_percent - self.last_soc_percent.unwrap_or(soc_percent);
         self[REP_CAP] = rep_cap;
@@ -134,12 +134,12 @@ impl M5Core {
 
     fn gauge(&mut self, pack: &Terminals) {
         let share = (pack.soc_percent + self.error_percent).clamp(0.0, 100.0) / 100.0;
-        let full = f64::from(self[self.family.full_cap_rep]);
+        let full = f64::from(self[self.layout.full_cap_rep]);
         self[0x06] = unsigned(share * 25_600.0);
         [self[REP_CAP], self[0x1F]] = [unsigned(share * full); 2];
         self[MIX_CAP] = unsigned(share * f64::from(self[FULL_CAP_NOM]));
         self[0x07] = unsigned(25_600.0 * full / f64::from(self[DESIGN_CAP].max(1)));
-        self[0x14] = unsigned(0.06 * self.family.counts_per_ohm);
+        self[0x14] = unsigned(0.06 * self.layout.counts_per_ohm);
 
         // One capacity count lasts 3.2 hours at one current count, and time counts 5.625 s.
         let current = self.mean_current;
@@ -152,10 +152,10 @@ impl M5Core {
     /// A cycle is 100 % out and 100 % in. Each whole one moves the learning on by a stage.
     fn count_cycles(&mut self, soc_percent: f64) {
         let last = self.last_soc_percent.replace(soc_percent).unwrap_or(soc_percent);
-        self.part_count += (soc_percent - last).abs() / 200.0 * self.family.counts_per_cycle;
-        self[CYCLES] = self[CYCLES].saturating_add(self.part_count as u16);
-        self.part_count = self.part_count.fract();
-        let earned = (f64::from(self[CYCLES]) / self.family.counts_per_cycle).min(7.0) as u16;
+        self.cycle_fraction += (soc_percent - last).abs() / 200.0 * self.layout.counts_per_cycle;
+        self[CYCLES] = self[CYCLES].saturating_add(self.cycle_fraction as u16);
+        self.cycle_fraction = self.cycle_fraction.fract();
+        let earned = (f64::from(self[CYCLES]) / self.layout.counts_per_cycle).min(7.0) as u16;
         let stage = earned.max((self[LEARN_CFG] >> 4) & 7);
         self[LEARN_CFG] = (self[LEARN_CFG] & !0x0070) | (stage << 4);
     }

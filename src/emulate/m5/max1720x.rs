@@ -1,8 +1,8 @@
 //! MAX17201 and MAX17205.
 //!
-//! The rules that a careless host breaks: the shadow counts only at a firmware reset, and only as
-//! nNVCfg0 allows; a hardware reset discards it; a recalled page takes 5 ms to appear; and the
-//! non-volatile block can be written seven times.
+//! It enforces these rules: the shadow applies only at a firmware reset, and only as nNVCfg0
+//! allows; a hardware reset discards it; a recalled page takes 5 ms to appear; and the non-volatile
+//! block can be written seven times.
 
 use super::core::*;
 use crate::emulate::chip::{Chip, Refusal, Terminals, Wiring, one_word, send};
@@ -14,7 +14,7 @@ const PACK_CFG: u8 = 0xBD;
 const NV_BUSY: u16 = 0b010;
 const NV_ERROR: u16 = 0b100;
 
-/// Places at the second address.
+/// Ranges of registers at the second address.
 const BLOCK: std::ops::Range<usize> = 0x80..0xE0;
 const LEARNED: std::ops::Range<usize> = 0xA0..0xB0;
 const WINDOW: std::ops::Range<usize> = 0xE0..0xF0;
@@ -34,7 +34,7 @@ const RESTORED: [(u8, usize, u16, u16); 11] = [
     (0x10, 0xA9, 0, 0),
     (PACK_CFG, 0xB5, 0, 0),
 ];
-const FROM_THE_FACTORY: [(usize, u16); 14] = [
+const FACTORY_DEFAULTS: [(usize, u16); 14] = [
     (0x9F, 0x2602),
     (0xA5, 0x0BB8),
     (0xA6, 0x1070),
@@ -62,34 +62,31 @@ pub struct Max1720x {
     non_volatile: [u16; 256],
     /// One bit for each write of the block.
     writes_used: u8,
-    /// Each page of the life history, and whether it was written soundly.
+    /// Each page of the life history, and whether it is valid.
     pub history: Vec<([u16; 16], bool)>,
     /// A command, and when it is done.
     pending: Option<(u16, f64)>,
     /// The chip does not acknowledge until then.
-    deaf_until_s: f64,
+    busy_until_s: f64,
 }
 
 impl Max1720x {
     /// The MAX17205 is the multi-cell part.
     pub fn new(is_multi_cell: bool, wiring: Wiring) -> Self {
         let mut non_volatile = [0; 256];
-        FROM_THE_FACTORY.into_iter().for_each(|(at, word)| non_volatile[at] = word);
+        FACTORY_DEFAULTS.into_iter().for_each(|(at, word)| non_volatile[at] = word);
         non_volatile[0xB5] = if is_multi_cell { 0x0A02 } else { 0x0C01 };
-        let family = FamilyTraits {
-            full_cap_rep: FULL_CAP_REP,
-            counts_per_cycle: 6.25,
-            counts_per_ohm: 4096.0,
-        };
+        let layout =
+            Layout { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 6.25, counts_per_ohm: 4096.0 };
         let mut chip = Self {
-            gauge: M5Core::new(family, wiring),
+            gauge: M5Core::new(layout, wiring),
             is_multi_cell,
             upper: [0; 256],
             non_volatile,
             writes_used: 0b1,
             history: vec![(learned_page(&non_volatile), true)],
             pending: None,
-            deaf_until_s: 0.0,
+            busy_until_s: 0.0,
         };
         chip.power_on_reset();
         chip
@@ -109,7 +106,7 @@ impl Max1720x {
         match command {
             0x000F => {
                 self.power_on_reset();
-                self.deaf_until_s = now_s + 0.01;
+                self.busy_until_s = now_s + 0.01;
             }
             0xE904 => {
                 self.gauge[COMM_STAT] |= NV_BUSY;
@@ -139,9 +136,9 @@ impl Max1720x {
     }
 
     fn recalled(&self, page: u8) -> [u16; 16] {
-        let flags = |word: usize, must_be_sound: bool| {
+        let flags = |word: usize, must_be_valid: bool| {
             let pages = self.history.iter().skip(8 * word).take(8).enumerate();
-            pages.filter(|(_, page)| page.1 || !must_be_sound).map(|(bit, _)| 0x0101 << bit).sum()
+            pages.filter(|(_, page)| page.1 || !must_be_valid).map(|(bit, _)| 0x0101 << bit).sum()
         };
         std::array::from_fn(|at| match (page, at) {
             (0xFA, 0xD) => u16::from_le_bytes([self.writes_used; 2]),
@@ -173,7 +170,7 @@ impl Max1720x {
         self.gauge[0xDA] = if is_on(9) { unsigned(pack.voltage_v / 1.25e-3) } else { 0 };
     }
 
-    fn log_life(&mut self) {
+    fn log_history(&mut self) {
         let due = usize::from(1 + self.gauge[CYCLES] / CYCLES_PER_PAGE).min(203);
         if self.history.len() < due {
             self.upper[0xA4] = self.gauge[CYCLES];
@@ -191,13 +188,13 @@ impl Chip for Max1720x {
         self.gauge.sense(time_s, pack);
         if self.gauge.is_ready() {
             self.measure_pack(pack);
-            self.log_life();
+            self.log_history();
         }
     }
 
     fn read(&mut self, address: u8, register: u8, bytes: &mut [u8]) -> Result<(), Refusal> {
         let word = match address {
-            _ if self.gauge.time_s < self.deaf_until_s => return Err(Refusal::Nack),
+            _ if self.gauge.time_s < self.busy_until_s => return Err(Refusal::Nack),
             SECOND_ADDRESS => self.upper[usize::from(register)],
             _ if address == self.gauge.wiring.address => self.gauge[register],
             _ => return Err(Refusal::Nack),
@@ -218,7 +215,7 @@ impl Chip for Max1720x {
             (_, COMM_STAT) => self.gauge[COMM_STAT] &= word,
             (_, CONFIG_2) if word & 1 != 0 => {
                 self.restart_algorithm();
-                self.deaf_until_s = self.gauge.time_s + 0.01;
+                self.busy_until_s = self.gauge.time_s + 0.01;
             }
             // The first estimate is still to come, and will overwrite these.
             (_, REP_CAP | MIX_CAP) if !self.gauge.is_ready() => {}

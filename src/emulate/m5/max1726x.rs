@@ -1,8 +1,8 @@
 //! MAX17260 to MAX17263, and MAX17055.
 //!
-//! The rules that a careless host breaks: writes before the first data are lost; a hibernating
-//! chip attends to a request only after 5.625 s; the model table hides while locked, and stops
-//! the gauging while unlocked; a refresh overwrites what was learned; outputs lag by 351 ms.
+//! It enforces these rules: writes before the first data are lost; a hibernating chip handles a
+//! request only after 5.625 s; the model table reads as zeros while locked, and stops the gauging
+//! while unlocked; a refresh overwrites what was learned; outputs lag by 351 ms.
 
 use super::core::*;
 use crate::emulate::chip::{Chip, Refusal, Terminals, Wiring, one_word, send};
@@ -73,9 +73,8 @@ impl Max1726x {
         };
         wiring.shunt_ohms = built_in_ohms.unwrap_or(wiring.shunt_ohms);
         let counts_per_ohm = if part == Max17262H { 12_288.0 } else { 4096.0 };
-        let family =
-            FamilyTraits { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 100.0, counts_per_ohm };
-        let gauge = M5Core::new(family, wiring);
+        let layout = Layout { full_cap_rep: FULL_CAP_REP, counts_per_cycle: 100.0, counts_per_ohm };
+        let gauge = M5Core::new(layout, wiring);
         let mut chip = Self { gauge, dev_name, fixed_bits, is_hibernating: true, done_at_s: None };
         chip.power_on_reset();
         chip

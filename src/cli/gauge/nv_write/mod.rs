@@ -1,6 +1,6 @@
 //! `gauge nv-write`: copies a MAX1720x's shadow into memory that takes seven writes in its life.
 //!
-//! The command for that is private to this module, and the module to `gauge`.
+//! The chip command that does it is private to this module, so that nothing else can send it.
 
 #[cfg(test)]
 mod tests;
@@ -22,8 +22,8 @@ use crate::drivers::register_map::Scales;
 
 const COPY_NV_BLOCK: u16 = 0xE904;
 const LONGEST_COPY_MS: u64 = 7360;
-/// Programming draws on the pack, and must not be the load that trips its protector.
-const LEAST_CELL_VOLTS: f64 = 3.1;
+/// Programming draws current, which must not trip a nearly empty pack's protection circuit.
+const MIN_CELL_VOLTS: f64 = 3.1;
 
 const SHADOW_IN_DOUBT: &str = "no write was used, but the chip was reset and its shadow may have \
                                changed; the agent applies the settings again when it starts";
@@ -103,7 +103,7 @@ impl WritePlan {
         Ok(Self { shadow, new, named })
     }
 
-    /// The gauge's running records differ at all times, and are no reason for a write.
+    /// What the gauge learns changes all the time, and is no reason for a write.
     fn is_setting(&self, address: u16) -> bool {
         !LEARNED_PAGE.contains(&address) || self.named.contains(&address)
     }
@@ -140,13 +140,14 @@ impl WritePlan {
 }
 
 fn check_charge(link: &mut M5Link<'_>) -> anyhow::Result<()> {
-    let cell_v = units::volts(link.read_for_certain(V_CELL)?);
-    ensure!(cell_v >= LEAST_CELL_VOLTS, "a cell is at {cell_v:.2} V; charge the pack first");
+    let cell_v = units::volts(link.read_confirmed(V_CELL)?);
+    ensure!(cell_v >= MIN_CELL_VOLTS, "a cell is at {cell_v:.2} V; charge the pack first");
     Ok(())
 }
 
-/// The memory shows only in the shadow, after a hardware reset. The plan then goes over it as the
-/// agent would apply it, so that a failure from here on leaves the shadow and the gauge in step.
+/// Non-volatile memory can be read only through the shadow, after a hardware reset. The plan is
+/// then applied as the agent would apply it, so that after a later failure the gauge still runs on
+/// what the shadow holds.
 fn read_stored_and_apply(
     link: &mut M5Link<'_>,
     plan: &WritePlan,
@@ -177,7 +178,7 @@ fn copy(link: &mut M5Link<'_>, plan: &WritePlan, left_before: u8) -> anyhow::Res
     let sent = link.write_once(COMMAND, COPY_NV_BLOCK);
     link.wait_ms(LONGEST_COPY_MS);
     sent?;
-    let comm_stat = link.read_for_certain(COMM_STAT)?;
+    let comm_stat = link.read_confirmed(COMM_STAT)?;
     ensure!(comm_stat & (NV_BUSY | NV_ERROR) == 0, "the chip reports a failure ({comm_stat:#06X})");
     commands::hardware_reset(link)?;
     link.wait_until_ready()?;
@@ -190,5 +191,5 @@ fn copy(link: &mut M5Link<'_>, plan: &WritePlan, left_before: u8) -> anyhow::Res
 
 fn read_block(link: &mut M5Link<'_>) -> Result<ShadowWords, DriverError> {
     let addresses = SHADOW.filter(|address| !ROM_ID.contains(address));
-    addresses.map(|address| Ok((address, link.read_for_certain(address)?))).collect()
+    addresses.map(|address| Ok((address, link.read_confirmed(address)?))).collect()
 }

@@ -50,9 +50,9 @@ fn stored_design_cap(bench: &mut Bench<Emulated>) -> u16 {
 #[test]
 fn unconfirmed_it_shows_the_settings_and_only_asks_for_the_count_of_writes() {
     let mut bench = chip();
-    let said = nv_write(2700.0, &mut bench, None);
-    assert!(said.contains("nDesignCap   0x1450 -> 0x1518  2700.0 mAh"), "{said}");
-    assert!(said.contains("writes left: 7") && said.contains("add --confirm 7"), "{said}");
+    let output = nv_write(2700.0, &mut bench, None);
+    assert!(output.contains("nDesignCap   0x1450 -> 0x1518  2700.0 mAh"), "{output}");
+    assert!(output.contains("writes left: 7") && output.contains("add --confirm 7"), "{output}");
     assert_eq!(bench.take_writes(), [(0x060, 0xE2FA)]);
 }
 
@@ -60,24 +60,24 @@ fn unconfirmed_it_shows_the_settings_and_only_asks_for_the_count_of_writes() {
 fn a_fault_after_the_reset_says_that_the_shadow_may_have_changed() {
     let mut bench = chip();
     // nDesignCap does not take its value.
-    let said = nv_write(2700.0, &mut showing(&mut bench, 0xB3, 0x1450), Some(7));
-    assert!(said.contains("shadow may have changed"), "{said}");
+    let output = nv_write(2700.0, &mut overriding(&mut bench, 0xB3, 0x1450), Some(7));
+    assert!(output.contains("shadow may have changed"), "{output}");
     assert_eq!(copies(&mut bench), 0);
 }
 
 #[test]
 fn confirmed_it_clears_the_error_copies_once_and_resets() {
     let mut bench = chip();
-    let said = nv_write(2600.0, &mut bench, Some(7));
-    assert!(said.contains("nDesignCap   0x0000 -> 0x1450  2600.0 mAh"), "{said}");
-    assert!(said.ends_with("Written and verified. Non-volatile writes left: 6\n"), "{said}");
+    let output = nv_write(2600.0, &mut bench, Some(7));
+    assert!(output.contains("nDesignCap   0x0000 -> 0x1450  2600.0 mAh"), "{output}");
+    assert!(output.ends_with("Written and verified. Non-volatile writes left: 6\n"), "{output}");
     let end = [(0x061, 0), COPY, (0x060, 0x000F), (0x0BB, 0x0001), (0x060, 0xE2FA)];
     assert!(bench.take_writes().ends_with(&end));
     assert_eq!(stored_design_cap(&mut bench), 0x1450);
 }
 
 #[test]
-fn when_only_the_gauges_running_records_differ_nothing_is_written() {
+fn when_only_the_gauges_learned_values_differ_nothing_is_written() {
     let mut bench = chip();
     nv_write(2600.0, &mut bench, Some(7));
     bench.take_writes();
@@ -90,8 +90,8 @@ fn when_only_the_gauges_running_records_differ_nothing_is_written() {
 fn a_confirmation_is_good_for_one_write_only() {
     let mut bench = chip();
     nv_write(2600.0, &mut bench, Some(7));
-    let said = nv_write(2700.0, &mut bench, Some(7));
-    assert!(said.contains("error: nothing was written: --confirm says 7"), "{said}");
+    let output = nv_write(2700.0, &mut bench, Some(7));
+    assert!(output.contains("error: nothing was written: --confirm says 7"), "{output}");
     assert_eq!(copies(&mut bench), 1);
 }
 
@@ -99,8 +99,8 @@ fn a_confirmation_is_good_for_one_write_only() {
 fn an_eighth_write_is_not_tried() {
     let mut bench = chip();
     for left in (0..=7).rev() {
-        let said = nv_write(2000.0 + f64::from(left), &mut bench, Some(left));
-        assert_eq!(said.contains("error: the chip has no writes left"), left == 0, "{said}");
+        let output = nv_write(2000.0 + f64::from(left), &mut bench, Some(left));
+        assert_eq!(output.contains("error: the chip has no writes left"), left == 0, "{output}");
     }
     assert_eq!(copies(&mut bench), 7);
 }
@@ -109,8 +109,8 @@ fn an_eighth_write_is_not_tried() {
 fn a_flat_pack_or_an_unreadable_count_prevents_the_write() {
     for (register, word, cause) in [(0x09, 0x9123, "charge the pack"), (0xED, 0x0505, "0x0505")] {
         let mut bench = chip();
-        let said = nv_write(2600.0, &mut showing(&mut bench, register, word), Some(7));
-        assert!(said.contains(cause), "{said}");
+        let output = nv_write(2600.0, &mut overriding(&mut bench, register, word), Some(7));
+        assert!(output.contains(cause), "{output}");
         assert_eq!(copies(&mut bench), 0);
     }
 }
@@ -119,8 +119,8 @@ fn a_flat_pack_or_an_unreadable_count_prevents_the_write() {
 fn a_copy_that_fails_is_reported_and_not_repeated() {
     let mut bench = chip();
     bench.pack.voltage_v = 5.0;
-    let said = nv_write(2600.0, &mut showing(&mut bench, 0x09, 0xC123), Some(7));
-    assert!(said.contains("is not repeated") && said.contains("reports a failure"), "{said}");
+    let output = nv_write(2600.0, &mut overriding(&mut bench, 0x09, 0xC123), Some(7));
+    assert!(output.contains("is not repeated") && output.contains("reports a failure"), "{output}");
     assert_eq!(copies(&mut bench), 1);
 }
 
@@ -128,7 +128,7 @@ fn a_copy_that_fails_is_reported_and_not_repeated() {
 fn after_a_copy_that_fails_the_gauge_runs_on_what_its_shadow_holds() {
     let mut bench = chip();
     bench.pack.voltage_v = 5.0;
-    nv_write(2700.0, &mut showing(&mut bench, 0x09, 0xC123), Some(7));
+    nv_write(2700.0, &mut overriding(&mut bench, 0x09, 0xC123), Some(7));
     assert_eq!([bench.peek(0x1B3), bench.peek(0x018)], [5400; 2]);
 }
 

@@ -125,7 +125,7 @@ fn a_deeply_discharged_cell_is_a_true_reading() {
 }
 
 #[test]
-fn what_a_register_cannot_hold_is_rejected() {
+fn an_impossible_register_value_is_rejected() {
     let cases: [&[(u8, u16)]; 6] = [
         &[(0x04, 0xBED7)],
         &[(0x04, 0x805F)],
@@ -140,7 +140,7 @@ fn what_a_register_cannot_hold_is_rejected() {
 }
 
 #[test]
-fn a_finer_chip_than_the_one_named_is_still_read() {
+fn a_chip_of_higher_resolution_than_the_one_named_is_still_read() {
     let reading = read_with("max17040", &[(0x08, 0x0012), (0x02, 0xC3FF)]).unwrap();
     assert_close(reading.voltage_v, 3.91875);
 }
@@ -221,10 +221,10 @@ fn start_up_identifies_then_changes_only_the_fields_asked_for() {
         twice(0x14),
     ];
     // The upper limit that is kept, 0xFF, could have been a stuck byte.
-    let doubt = vec![[Read(0x36, 0x02), Read(0x36, 0x14)]; 8].concat();
+    let confirmation = vec![[Read(0x36, 0x02), Read(0x36, 0x14)]; 8].concat();
     assert_eq!(
         bench.transfers,
-        [&expected.concat()[..], &doubt, &verified(0x14, [165, 0xFF])].concat()
+        [&expected.concat()[..], &confirmation, &verified(0x14, [165, 0xFF])].concat()
     );
     started("max17048", TUNED, &mut bench);
     assert_eq!(writes(&bench).len(), 2, "the second start-up finds nothing to change");
@@ -318,7 +318,7 @@ fn a_dip_between_samples_is_reported_once_and_the_alert_is_armed_again() {
 }
 
 #[test]
-fn the_charge_of_a_lifepo4_cell_is_not_the_chips_to_tell() {
+fn the_chips_charge_is_not_used_for_lifepo4() {
     for part in [40, 43, 48, 58] {
         let mut bench = bench(part);
         let driver =
@@ -331,7 +331,7 @@ fn the_charge_of_a_lifepo4_cell_is_not_the_chips_to_tell() {
 }
 
 #[test]
-fn a_read_only_bus_gives_the_values_in_force() {
+fn a_read_only_bus_gives_the_chips_own_values() {
     let mut bench = bench(48);
     bench.chip.write_word(0x36, 0x1A, [0x04, 0x00]);
     let reading = first_reading("max17048", TUNED, &mut ReadOnly(&mut bench)).unwrap();
@@ -339,7 +339,7 @@ fn a_read_only_bus_gives_the_values_in_force() {
 }
 
 #[test]
-fn a_sleeping_chip_is_not_believed() {
+fn a_sleeping_chip_is_refused() {
     let error = read_with("max17043", &[(0x0C, 0x979C)]).unwrap_err();
     assert!(error.to_string().contains("sleep"), "{error}");
 }
@@ -387,7 +387,7 @@ fn settings_that_the_chip_cannot_follow_are_refused() {
 }
 
 #[test]
-fn registers_are_put_into_words() {
+fn registers_are_decoded_for_the_dump() {
     for (family, address, word, words) in [
         (Family::Max17043, 0x02, 0x878F, "5.4200 V"),
         (Family::Max17040, 0x04, 0x5F80, "95.50 %"),

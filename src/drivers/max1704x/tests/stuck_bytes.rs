@@ -1,4 +1,4 @@
-//! No byte that a bad contact has made is written back to the chip.
+//! A byte that a bad contact has corrupted is never written back to the chip.
 
 use super::*;
 
@@ -76,7 +76,7 @@ fn clearing_an_alert_writes_no_stuck_byte_back() {
 }
 
 #[test]
-fn a_true_byte_of_all_ones_is_kept_and_the_sleep_bit_never_is() {
+fn a_real_byte_of_all_ones_is_kept_and_the_sleep_bit_never_is() {
     let mut bench = bench(48);
     bench.chip.write_word(0x36, 0x0C, [0xFF, 0x9C]);
     started("max17048", "alert_below_percent: 10", &mut bench);

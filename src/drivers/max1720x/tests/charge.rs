@@ -23,14 +23,17 @@ fn mix_cap_and_then_rep_cap_are_restored_before_the_reset_flag_is_cleared() {
     let (mut driver, _) = running(PACK);
     let mut bench = programmed();
     driver.set_up(&mut bench).unwrap();
-    assert_eq!(bench.take_writes(), [(0x0F, 3120), (0x05, 3120), (0x00, 0x8080), COUNT_WRITES]);
+    assert_eq!(
+        bench.take_writes(),
+        [(0x0F, 3120), (0x05, 3120), (0x00, 0x8080), RECALL_WRITE_COUNT]
+    );
 }
 
 #[test]
 fn a_chip_that_kept_its_count_is_not_given_an_older_one() {
     let (mut driver, mut bench) = running(PACK);
     bench.pack.soc_percent = 55.0;
-    bench.pass(1);
+    bench.wait_s(1);
     assert_near(start(&mut *driver, &mut bench).soc_percent, 55.0, 0.01);
 }
 
@@ -45,8 +48,8 @@ fn a_record_of_other_settings_or_of_another_chip_is_not_restored() {
     assert_near(charge_after_reset(&PACK.replace("2600", "2700"), &SAMPLE, 53.0), 53.0, 0.01);
     let (mut driver, _) = running(PACK);
     let mut bench = programmed();
-    driver.set_up(&mut showing(&mut bench, 0xBE, 0x4321)).unwrap();
-    assert_eq!(bench.take_writes(), [(0x00, 0x8080), COUNT_WRITES]);
+    driver.set_up(&mut overriding(&mut bench, 0xBE, 0x4321)).unwrap();
+    assert_eq!(bench.take_writes(), [(0x00, 0x8080), RECALL_WRITE_COUNT]);
 }
 
 #[test]
@@ -62,7 +65,7 @@ fn a_whole_discharge_changes_the_record_under_fifty_times() {
     let mut records = Vec::new();
     for tenths in (0..=1000).rev() {
         bench.pack.soc_percent = f64::from(tenths) / 10.0;
-        bench.pass(10);
+        bench.wait_s(10);
         driver.read(&mut bench).unwrap();
         records.push(driver.saved_state().unwrap().to_vec());
     }
@@ -75,7 +78,7 @@ fn frequent_resets_do_not_hold_the_charge_at_the_last_save() {
     let (mut driver, mut bench) = running(PACK);
     for percent in (50..60).rev() {
         bench.pack.soc_percent = f64::from(percent);
-        bench.pass(60);
+        bench.wait_s(60);
         driver.read(&mut bench).unwrap();
         bench.chip.power_on_reset();
         assert_near(sample(&mut *driver, &mut bench).unwrap().soc_percent, percent.into(), 0.05);

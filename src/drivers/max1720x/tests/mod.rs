@@ -13,7 +13,7 @@ use crate::emulate::chip::Chip;
 use crate::emulate::m5::Max1720x as Emulated;
 
 const PACK: &str = "{shunt_ohms: 0.01, battery: {cells_in_series: 2, capacity_mah: 2600}}";
-const COUNT_WRITES: (u16, u16) = (0x060, 0xE2FA);
+const RECALL_WRITE_COUNT: (u16, u16) = (0x060, 0xE2FA);
 const RESTART: (u16, u16) = (0x0BB, 0x0001);
 
 fn chip() -> Bench<Emulated> {
@@ -36,7 +36,7 @@ fn running(yaml: &str) -> (Box<dyn Driver>, Bench<Emulated>) {
 fn programmed() -> Bench<Emulated> {
     let (_, mut bench) = running(PACK);
     bench.poke(0x060, 0xE904);
-    bench.pass(1);
+    bench.wait_s(1);
     bench.chip.power_on_reset();
     bench
 }

@@ -20,15 +20,15 @@ fn the_settings_go_into_the_shadow_and_a_firmware_reset_applies_them() {
         (0x1CF, 1001),
         (0x1A5, 0x1450), (0x1A9, 0x1450), (0x19C, 0x014D), (0x19E, 0x965A), (0x1B3, 0x1450),
         (0x1B5, 0x3E02), (0x1B8, 0x01B0), (0x1CB, 0x16A1),
-        RESTART, (0x1CF, 1000), (0x000, 0x8080), COUNT_WRITES,
+        RESTART, (0x1CF, 1000), (0x000, 0x8080), RECALL_WRITE_COUNT,
     ]);
     assert_eq!([0x18, 0x1E, 0x3A].map(|at| bench.peek(at)), [0x1450, 0x014D, 0x965A]);
 }
 
 #[test]
 fn a_shadow_that_is_right_causes_no_restart() {
-    assert_eq!(writes_of_set_up(PACK, &mut running(PACK).1), [COUNT_WRITES]);
-    assert_eq!(writes_of_set_up(PACK, &mut programmed()), [(0x000, 0x8080), COUNT_WRITES]);
+    assert_eq!(writes_of_set_up(PACK, &mut running(PACK).1), [RECALL_WRITE_COUNT]);
+    assert_eq!(writes_of_set_up(PACK, &mut programmed()), [(0x000, 0x8080), RECALL_WRITE_COUNT]);
 }
 
 #[test]
@@ -43,11 +43,11 @@ fn a_word_that_the_gauge_has_since_relearned_is_left_alone() {
     let (_, mut bench) = running(CUSTOM);
     assert_eq!(bench.peek(0x023), 0x1A22);
     bench.poke(0x1A5, 0x1900);
-    assert_eq!(writes_of_set_up(CUSTOM, &mut bench), [COUNT_WRITES]);
+    assert_eq!(writes_of_set_up(CUSTOM, &mut bench), [RECALL_WRITE_COUNT]);
 }
 
 #[test]
-fn settings_that_are_only_in_the_shadow_give_the_labels_capacity_after_a_loss_of_power() {
+fn settings_that_are_only_in_the_shadow_give_the_rated_capacity_after_a_loss_of_power() {
     let (mut driver, mut bench) = running(PACK);
     bench.chip.power_on_reset();
     assert_eq!(bench.peek(0x1A9), 0x0BB8, "the factory's 1500 mAh");
@@ -55,7 +55,7 @@ fn settings_that_are_only_in_the_shadow_give_the_labels_capacity_after_a_loss_of
 }
 
 #[test]
-fn without_a_sense_resistor_the_shadow_is_the_makers() {
+fn without_a_sense_resistor_the_shadow_is_left_alone() {
     let mut bench = programmed();
     let reading = start(&mut *driver("battery: {capacity_mah: 9999}"), &mut bench);
     assert_near(reading.design_capacity_mah, 2600.0, 1e-6);
@@ -78,7 +78,7 @@ fn a_chip_that_is_set_up_can_be_read_without_a_write() {
 fn at_every_step(disturb: fn(&mut dyn Driver, &mut Bench<Emulated>, usize)) {
     let fresh = || {
         let mut bench = chip();
-        bench.pass(1);
+        bench.wait_s(1);
         bench
     };
     for make_bench in [fresh, || running(PACK).1] {
@@ -88,7 +88,7 @@ fn at_every_step(disturb: fn(&mut dyn Driver, &mut Bench<Emulated>, usize)) {
             let mut bench = make_bench();
             disturb(&mut *driver(CUSTOM), &mut bench, step);
             bench.failing = 0..0;
-            bench.pass(1);
+            bench.wait_s(1);
             assert_eq!(start(&mut *driver(CUSTOM), &mut bench).nv_writes_left, Some(7));
             assert_eq!(
                 [0x000, 0x018, 0x023, 0x035, 0x0BD, 0x1CA, 0x1CF].map(|at| bench.peek(at)),
@@ -108,7 +108,7 @@ fn a_single_failed_transfer_at_any_step_does_not_stop_the_set_up() {
 }
 
 #[test]
-fn a_lasting_fault_or_a_kill_at_any_step_is_made_good_by_the_next_run() {
+fn the_next_run_recovers_from_a_lasting_fault_or_a_kill_at_any_step() {
     at_every_step(|driver, bench, step| {
         bench.failing = step..usize::MAX;
         driver.set_up(bench).unwrap_err();
@@ -124,7 +124,7 @@ fn a_loss_of_power_at_any_step_is_noticed() {
 fn a_noisy_bus_gives_no_wrong_value_and_causes_no_restart() {
     let (good, writes) = soak(running(PACK), 0.0);
     assert!(good > 4000, "{good}");
-    assert!(writes.iter().all(|write| *write == COUNT_WRITES));
+    assert!(writes.iter().all(|write| *write == RECALL_WRITE_COUNT));
 }
 
 #[test]
@@ -140,7 +140,7 @@ fn a_noisy_bus_and_a_chip_that_keeps_resetting_give_no_wrong_value_and_no_nv_wri
 #[test]
 fn an_odd_dev_name_is_accepted_but_another_chip_is_not() {
     for dev_name in [0x2A7C, 0x8809, 0x0809] {
-        let reading = start(&mut *driver(PACK), &mut showing(&mut chip(), 0x21, dev_name));
+        let reading = start(&mut *driver(PACK), &mut overriding(&mut chip(), 0x21, dev_name));
         assert_eq!(reading.soc_percent, Some(60.0));
     }
     let mut other = bench(1, |wiring| {
@@ -148,7 +148,7 @@ fn an_odd_dev_name_is_accepted_but_another_chip_is_not() {
     });
     let error = driver(PACK).set_up(&mut other).unwrap_err().to_string();
     assert!(error.contains("driver: max17260"), "{error}");
-    let error = driver(PACK).set_up(&mut showing(&mut other, 0x21, 0x1234)).unwrap_err();
+    let error = driver(PACK).set_up(&mut overriding(&mut other, 0x21, 0x1234)).unwrap_err();
     assert!(error.to_string().contains("nothing answers at 0x0B"), "{error}");
     assert_eq!(other.take_writes(), []);
 }

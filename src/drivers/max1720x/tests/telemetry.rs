@@ -3,7 +3,7 @@ use crate::model::reading::Reading;
 
 fn with_register(register: u8, word: u16) -> Result<Reading, DriverError> {
     let (mut driver, mut bench) = running(&PACK.replace("shunt", "thermistors: 2, shunt"));
-    driver.read(&mut showing(&mut bench, register, word))
+    driver.read(&mut overriding(&mut bench, register, word))
 }
 
 #[test]
@@ -67,7 +67,7 @@ fn a_gauge_programmed_for_another_number_of_cells_says_so() {
 }
 
 #[test]
-fn the_charge_of_lifepo4_cells_is_the_chips_to_tell_only_with_model_tables() {
+fn the_chips_charge_is_used_for_lifepo4_only_with_model_tables() {
     for (nv_cfg_0, soc_percent) in [("0x0110", None), ("0x8110", None), ("0xC110", Some(60.0))] {
         let yaml = format!(
             "{{shunt_ohms: 0.01, shadow: {{nNVCfg0: {nv_cfg_0}}},

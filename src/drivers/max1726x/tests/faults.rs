@@ -15,7 +15,7 @@ fn configuration(bench: &mut Bench<Emulated>) -> Vec<u16> {
 fn at_every_step(disturb: fn(&str, &mut Bench<Emulated>, usize) -> Box<dyn Driver>) {
     let fresh = || {
         let mut bench = chip("max17260");
-        bench.pass(1);
+        bench.wait_s(1);
         bench
     };
     let in_use = || running("{shunt_ohms: 0.01, battery: {capacity_mah: 2000}}").1;
@@ -59,7 +59,7 @@ fn a_fault_at_any_step_leaves_the_model_locked_and_hibernation_on() {
 }
 
 #[test]
-fn a_kill_at_any_step_is_made_good_by_the_next_run() {
+fn the_next_run_recovers_from_a_kill_at_any_step() {
     at_every_step(|yaml, bench, step| {
         bench.failing = step..usize::MAX;
         driver(yaml).set_up(bench).unwrap_err();
@@ -79,7 +79,7 @@ fn a_loss_of_power_at_any_step_is_noticed() {
 #[test]
 fn a_table_left_unlocked_is_locked_even_if_the_settings_then_ask_for_ez() {
     let mut bench = chip("max17260");
-    bench.pass(1);
+    bench.wait_s(1);
     bench.failing = 70..usize::MAX;
     driver(LONG_INI).set_up(&mut bench).unwrap_err();
     assert_eq!(bench.peek(0x63), 0x00C4);
@@ -90,9 +90,9 @@ fn a_table_left_unlocked_is_locked_even_if_the_settings_then_ask_for_ez() {
 #[test]
 fn one_corrupt_status_word_causes_no_write() {
     let (mut driver, mut bench) = running(EZ);
-    let mut lies = [[0x37, 0x12]].into_iter();
-    let mut bus = meddled(&mut bench, |_, register, bytes| {
-        Ok(if register == 0x00 { lies.next().or(bytes) } else { bytes }.unwrap_or_default())
+    let mut corrupt = [[0x37, 0x12]].into_iter();
+    let mut bus = intercept(&mut bench, |_, register, bytes| {
+        Ok(if register == 0x00 { corrupt.next().or(bytes) } else { bytes }.unwrap_or_default())
     });
     sample(&mut *driver, &mut bus).unwrap();
     assert_eq!(bench.take_writes(), []);

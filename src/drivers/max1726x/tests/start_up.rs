@@ -41,7 +41,7 @@ fn the_cells_and_the_thermistor_choose_the_model() {
 }
 
 #[test]
-fn the_thermistor_setting_outranks_a_short_ini_file() {
+fn the_thermistor_setting_overrides_a_short_ini_file() {
     let file = tempfile::NamedTempFile::new().unwrap();
     let text = std::fs::read_to_string("tests/samples/max1726x-short.ini").unwrap();
     std::fs::write(&file, text.replace("modelcfg=0x8000", "modelcfg=0xA000")).unwrap();
@@ -121,14 +121,14 @@ fn another_ini_file_is_loaded_even_when_its_capacity_is_the_same() {
 #[test]
 fn a_boards_own_hibernation_setting_is_kept() {
     let mut bench = chip("max17260");
-    bench.pass(1);
+    bench.wait_s(1);
     bench.poke(0xBA, 0x8909);
     start(&mut *driver(EZ), &mut bench);
     assert_eq!(bench.peek(0xBA), 0x8909);
 }
 
 #[test]
-fn every_wait_ends() {
+fn every_wait_has_a_time_limit() {
     for (yaml, register, stuck, task) in [
         (EZ, 0x3D, 0x0001, "become ready"),
         (EZ, 0xDB, 0x8000, "refresh its model"),
@@ -139,7 +139,7 @@ fn every_wait_ends() {
         (EZ, 0x18, 0x1234, "reads 0x1234 after 0x1770"),
     ] {
         let mut bench = chip("max17260");
-        let error = driver(yaml).set_up(&mut showing(&mut bench, register, stuck)).unwrap_err();
+        let error = driver(yaml).set_up(&mut overriding(&mut bench, register, stuck)).unwrap_err();
         assert!(error.to_string().contains(task), "{error}");
         assert!(bench.time_s < 7.0, "{task}");
         assert_eq!([0x62, 0xBA, 0x00].map(|at| bench.peek(at)), [0, 0x870C, 0x8082], "{task}");

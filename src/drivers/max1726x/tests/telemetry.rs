@@ -3,7 +3,7 @@ use crate::model::reading::{Reading, State};
 
 fn with_register(register: u8, word: u16) -> Result<Reading, DriverError> {
     let (mut driver, mut bench) = running(EZ);
-    driver.read(&mut showing(&mut bench, register, word))
+    driver.read(&mut overriding(&mut bench, register, word))
 }
 
 #[test]
@@ -40,8 +40,8 @@ fn each_time_holds_only_for_its_own_direction() {
     let (mut driver, mut bench) = running(EZ);
     for (current_a, time_to_full_s) in [(1.2, Some(3600.0)), (0.0, None), (-0.001, None)] {
         bench.pack.current_a = current_a;
-        bench.pass(1);
-        let reading = driver.read(&mut showing(&mut bench, 0x11, 0x1234)).unwrap();
+        bench.wait_s(1);
+        let reading = driver.read(&mut overriding(&mut bench, 0x11, 0x1234)).unwrap();
         assert_eq!((reading.time_to_empty_s, reading.time_to_full_s), (None, time_to_full_s));
     }
     assert_eq!(with_register(0x11, 0xFFFF).unwrap().time_to_empty_s, None);
@@ -67,7 +67,7 @@ fn any_other_impossible_register_loses_only_its_own_value() {
 fn a_bus_of_all_ones_or_all_zeros_gives_no_reading() {
     for level in [0x00, 0xFF] {
         let (mut driver, mut bench) = running(EZ);
-        let mut bus = meddled(&mut bench, |_, _, _| Ok([level; 2]));
+        let mut bus = intercept(&mut bench, |_, _, _| Ok([level; 2]));
         assert!(matches!(driver.read(&mut bus), Err(DriverError::Implausible(_))));
         assert!(matches!(driver.set_up(&mut bus), Err(DriverError::Implausible(_))));
         assert_eq!(bench.take_writes(), []);
@@ -92,8 +92,8 @@ fn the_battery_is_absent_only_while_no_current_flows() {
     assert_eq!(with_register(0x00, 0x8088).unwrap().state, None);
     let (mut driver, mut bench) = running(EZ);
     bench.pack.current_a = 0.0;
-    bench.pass(1);
-    let reading = driver.read(&mut showing(&mut bench, 0x00, 0x8088)).unwrap();
+    bench.wait_s(1);
+    let reading = driver.read(&mut overriding(&mut bench, 0x00, 0x8088)).unwrap();
     assert_eq!((reading.state, reading.soc_percent), (Some(State::Absent), None));
 }
 
@@ -124,7 +124,7 @@ fn a_steady_sample_takes_sixteen_transfers() {
 }
 
 #[test]
-fn the_charge_of_lifepo4_cells_is_the_chips_to_tell_only_with_a_model_of_them() {
+fn the_chips_charge_is_used_for_lifepo4_only_with_a_lifepo4_model() {
     let watcher = "{shunt_ohms: 0.01, battery: {chemistry: lifepo4}}";
     let ez = EZ.replace("capacity", "chemistry: lifepo4, capacity");
     let custom = LONG_INI.replace("ini_file", "battery: {chemistry: lifepo4}, ini_file");

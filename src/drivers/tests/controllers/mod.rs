@@ -61,7 +61,7 @@ fn driver(name: &str, settings: &str) -> Box<dyn Driver> {
 /// The driver's emulated board, with other bytes from some registers on. A later entry wins.
 fn board_with(driver: &str, entries: &[(u8, &[u8])]) -> impl Bus + use<> {
     let entries: Vec<_> = entries.iter().map(|(at, bytes)| (*at, bytes.to_vec())).collect();
-    // A PiJuice's and an INA219's registers do not run into one another.
+    // A PiJuice's and an INA219's register numbers do not advance within a read.
     let are_commands = driver == "pijuice";
     Altered(emulated(driver, "{}"), move |address, register, answer: &mut [u8]| {
         let is_sensor = address == 0x45;

@@ -27,7 +27,7 @@ fn each_board_reports_its_emulated_pack_and_its_mains() {
 
 #[test]
 fn one_stuck_read_gives_the_true_reading_or_leaves_something_out() {
-    // The UPS Plus's INA219 has tests of its own, and the sampler questions its jumps.
+    // The UPS Plus's INA219 has tests of its own, and the glitch filter catches its jumps.
     for (name, settings) in DRIVERS {
         let truth = first_reading(name, settings, &mut emulated(name, settings)).unwrap();
         for (read, stuck) in (0..90).flat_map(|read| STUCK.map(|stuck| (read, stuck))) {
@@ -42,7 +42,7 @@ fn one_stuck_read_gives_the_true_reading_or_leaves_something_out() {
 }
 
 #[test]
-fn a_bus_that_is_stuck_for_good_gives_no_reading_and_gets_no_write() {
+fn a_permanently_stuck_bus_gives_no_reading_and_gets_no_write() {
     for ((name, settings), level) in DRIVERS.into_iter().flat_map(|it| [(it, 0x00), (it, 0xFF)]) {
         let mut board = emulated(name, settings);
         let mut driver = started(name, settings, &mut board);
@@ -123,7 +123,7 @@ fn a_frozen_ups_plus_loses_its_mains_flag_and_keeps_its_readings() {
     bench.pack = Terminals { external_power: Some(false), ..pack(3.8, -1.0, 50.0) };
     let last = (0..60).map(|_| driver.read(&mut bench).unwrap()).last().unwrap();
     assert_eq!((last.external_power, last.voltage_v), (None, Some(3.8)));
-    // One that was frozen before the start is never believed.
+    // One that was frozen before the start is never trusted.
     assert_eq!(first_reading("upsplus", "{}", &mut bench).unwrap().external_power, None);
     bench.chip.frozen = false;
     bench.wait(std::time::Duration::from_secs(1));

@@ -12,12 +12,12 @@ fn a_pisugar_2_is_only_read_unless_it_is_named_as_the_2_led_board() {
         assert!(!driver("ip5209", settings).can_stop_charging());
     }
     assert!(from_yaml("ip5209", "leds: 3").is_err());
-    let beside_an_agent = first_reading("ip5209", TWO_LEDS, &mut ReadOnly(&mut ip5209(true)));
-    assert_eq!(beside_an_agent.unwrap().external_power, None);
+    let on_a_read_only_bus = first_reading("ip5209", TWO_LEDS, &mut ReadOnly(&mut ip5209(true)));
+    assert_eq!(on_a_read_only_bus.unwrap().external_power, None);
 }
 
 #[test]
-fn a_pisugar_2_that_has_slept_is_set_up_again_and_tells_no_false_outage() {
+fn a_pisugar_2_that_has_slept_is_set_up_again_and_reports_no_false_outage() {
     let mut bench = ip5209(true);
     let mut driver = started("ip5209", TWO_LEDS, &mut bench);
     let set_up = [(0x26, vec![0x17]), (0x52, vec![0x05]), (0x53, vec![0x10])];
@@ -123,7 +123,7 @@ fn old_firmware_gets_only_the_writes_that_it_knows() {
 }
 
 #[test]
-fn the_emulators_forbid_words_for_bytes_and_the_dangerous_registers() {
+fn the_emulators_forbid_word_writes_and_the_dangerous_registers() {
     fn check(mut chip: impl Chip, address: u8, writes: &[(u8, &[u8])]) {
         for (register, bytes) in writes {
             let outcome = chip.write(address, *register, bytes);

@@ -3,7 +3,7 @@
 use super::*;
 
 #[test]
-fn what_a_chip_cannot_hold_is_rejected_with_the_cause() {
+fn an_impossible_value_is_rejected_with_the_cause() {
     for (chip, changes, cause) in [
         ("cw2015", "02=20 00", "2.50 V"),
         ("cw2015", "02=3A 00", "4.53 V"),
