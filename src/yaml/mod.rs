@@ -6,13 +6,15 @@
 mod de;
 mod error;
 mod node;
+mod period;
 mod secret;
 mod values;
 
 pub use error::{SettingError, within};
 pub use node::{Node, Value};
+pub use period::Period;
 pub use secret::Secret;
-pub use values::{Hex, OneOrMany, Period, check_name, parse_integer};
+pub use values::{Hex, OneOrMany, check_name, parse_integer};
 
 /// Typed settings from YAML text, for tests.
 #[cfg(test)]
