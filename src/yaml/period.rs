@@ -3,10 +3,14 @@
 use std::fmt::{self, Display};
 use std::time::Duration;
 
+use jiff::fmt::friendly::{SpanParser, SpanPrinter};
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-const MAX_PERIOD_DIGITS: usize = 14;
+const DAY_S: u64 = 86_400;
+/// 30.44 days and 365.25 days.
+const MONTH_S: u64 = 2_630_016;
+const YEAR_S: u64 = 31_557_600;
 
 /// A length of time: `500ms`, `2m`, `1h 30m`, or a bare number of seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -14,7 +18,7 @@ pub struct Period(pub Duration);
 
 impl Period {
     /// Longer than any use, and short enough that no sum with a clock overflows.
-    const LONGEST: Self = Self::secs(366 * 24 * 3600);
+    const MAX: Self = Self::secs(366 * DAY_S);
 
     pub const fn millis(millis: u64) -> Self {
         Self(Duration::from_millis(millis))
@@ -29,9 +33,21 @@ impl Period {
     }
 }
 
+/// A stored checksum of the shutdown settings covers this text.
 impl Display for Period {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        humantime::format_duration(self.0).fmt(f)
+        let (mut rest, mut terms) = (self.0, Vec::new());
+        for (name, unit_s) in [("year", YEAR_S), ("month", MONTH_S), ("day", DAY_S)] {
+            let count = rest.as_secs() / unit_s;
+            if count > 0 {
+                terms.push(format!("{count}{name}{}", if count > 1 { "s" } else { "" }));
+                rest -= Duration::from_secs(count * unit_s);
+            }
+        }
+        if terms.is_empty() || !rest.is_zero() {
+            terms.push(SpanPrinter::new().unsigned_duration_to_string(&rest).replace('µ', "u"));
+        }
+        f.write_str(&terms.join(" "))
     }
 }
 
@@ -43,20 +59,55 @@ impl Serialize for Period {
 
 impl<'de> Deserialize<'de> for Period {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        // Lower case first: to humantime, `2M` is two months.
         let text = String::deserialize(deserializer)?.trim().to_lowercase();
         let duration = match text.parse::<f64>() {
             Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-            // humantime panics on a sum that ends just past the greatest duration.
-            Err(_) if text.matches(char::is_numeric).count() > MAX_PERIOD_DIGITS => None,
-            Err(_) => humantime::parse_duration(&text).ok(),
+            Err(_) => parse_terms(&text),
         };
-        duration.map(Self).filter(|period| *period <= Self::LONGEST).ok_or_else(|| {
+        duration.map(Self).filter(|period| *period <= Self::MAX).ok_or_else(|| {
             D::Error::custom(format!(
                 "`{text}` is not a length of time up to a year; write it like 500ms, 5s or 2m"
             ))
         })
     }
+}
+
+/// The sum of one or more terms such as `1.5 h`. jiff's parser cannot take the whole text: it
+/// refuses units that repeat or are out of order, and a fraction in any term but the last.
+fn parse_terms(mut text: &str) -> Option<Duration> {
+    let mut sum = Duration::ZERO;
+    loop {
+        let (number, rest) = text.split_at(text.find(char::is_alphabetic)?);
+        text = rest.trim_start_matches(char::is_alphabetic);
+        let unit = unit_length(rest.strip_suffix(text)?)?;
+        sum = sum.checked_add(multiply(unit, &number.replace(char::is_whitespace, ""))?)?;
+        if text.is_empty() {
+            return Some(sum);
+        }
+    }
+}
+
+/// jiff gives no fixed length to a day or any longer unit.
+fn unit_length(name: &str) -> Option<Duration> {
+    Some(Duration::from_secs(match name {
+        "d" | "day" | "days" => DAY_S,
+        "w" | "wk" | "wks" | "week" | "weeks" => 7 * DAY_S,
+        "month" | "months" => MONTH_S,
+        "y" | "yr" | "yrs" | "year" | "years" => YEAR_S,
+        _ => return SpanParser::new().parse_unsigned_duration(format!("1{name}")).ok(),
+    }))
+}
+
+/// `unit` times a decimal number, if that is a whole number of nanoseconds.
+fn multiply(unit: Duration, number: &str) -> Option<Duration> {
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, "0"));
+    if !whole.starts_with(|c: char| c.is_ascii_digit()) || fraction.is_empty() {
+        return None;
+    }
+    let scale = 10_u128.checked_pow(fraction.len().try_into().ok()?)?;
+    let scaled = unit.as_nanos().checked_mul(format!("{whole}{fraction}").parse().ok()?)?;
+    let nanos = scaled.is_multiple_of(scale).then_some(scaled / scale)?;
+    nanos.try_into().ok().map(Duration::from_nanos)
 }
 
 /// Release 0.1.0 read and printed periods in these ways, so they must not change.
