@@ -3,7 +3,7 @@
 use std::io::Cursor;
 use std::path::Path;
 
-use crate::analysis::calibration::Finder;
+use crate::analysis::calibration::DischargeFinder;
 use crate::analysis::logfile::{Hints, Log};
 use crate::analysis::plot::replay::ReplayPlot;
 use crate::config;
@@ -51,7 +51,7 @@ pub fn csv_log(data: &[u8]) {
     let open = |hints| Log::new("log", Cursor::new(data.to_vec()), hints);
     let Ok(log) = open(&Hints::default()).or_else(|_| open(&numbered)) else { return };
     let mut monitor = DeviceMonitor::new(Default::default(), &Battery::default());
-    let (mut plot, mut finder) = (ReplayPlot::new(3.2), Finder::new(None, None));
+    let (mut plot, mut finder) = (ReplayPlot::new(3.2), DischargeFinder::new(None, None));
     let mut last_s = f64::MIN;
     for row in log.map_while(Result::ok) {
         assert!(row.time_s.is_finite() && row.time_s >= last_s, "{row:?} after {last_s}");

@@ -92,7 +92,7 @@ fn its_own_output_can_be_replayed() {
 fn impossible_rows_are_empty_counted_and_without_effect() {
     let clean = discharge();
     let output = replay(clean.replace("\n3600,", "\n3570,0,0\n3580,NaN,-1\n3600,") + "72", "");
-    assert!(stderr(&output).contains("no pack could give them: 2 (first at line 62"));
+    assert!(stderr(&output).contains("a value is impossible: 2 (first at line 62"));
     assert!(stderr(&output).contains("cut short or run together: 1 (first at line 125"));
     let (bad, good): (Vec<_>, _) =
         rows(&output).into_iter().partition(|r| r["voltage_v"].is_empty());

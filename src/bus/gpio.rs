@@ -39,44 +39,41 @@ pub enum Bias {
 }
 
 /// A line that is ours until this is dropped.
-pub struct Held(Request);
+pub struct RequestedLine(Request);
 
 impl Line {
-    pub fn input(&self) -> anyhow::Result<Held> {
+    pub fn input(&self) -> anyhow::Result<RequestedLine> {
         self.request(self.bias, Builder::as_input)
     }
 
     /// An input that reports its edges, which not every chip can do.
-    pub fn input_with_edges(&self) -> anyhow::Result<Held> {
+    pub fn input_with_edges(&self) -> anyhow::Result<RequestedLine> {
         self.request(self.bias, |line| {
             line.as_input().with_edge_detection(EdgeDetection::BothEdges)
         })
     }
 
-    /// An output that starts active. It is also pulled that way, because a released line may fall
-    /// back to an input, and the pull outlives even a killed process.
-    pub fn active_output(&self) -> anyhow::Result<Held> {
-        let towards_active = match self.active {
-            Level::High => Bias::PullUp,
-            Level::Low => Bias::PullDown,
-        };
-        self.request(self.bias.or(Some(towards_active)), |line| line.as_output(Value::Active))
+    pub fn active_output(&self) -> anyhow::Result<RequestedLine> {
+        self.output(Value::Active)
     }
 
-    /// An output that starts inactive, and is pulled that way for the same reason.
-    pub fn inactive_output(&self) -> anyhow::Result<Held> {
-        let towards_inactive = match self.active {
-            Level::High => Bias::PullDown,
-            Level::Low => Bias::PullUp,
-        };
-        self.request(self.bias.or(Some(towards_inactive)), |line| line.as_output(Value::Inactive))
+    pub fn inactive_output(&self) -> anyhow::Result<RequestedLine> {
+        self.output(Value::Inactive)
+    }
+
+    /// An output that starts at `value`. It is also biased that way, because a released line may
+    /// become an input again, and the bias stays even after the process is killed.
+    fn output(&self, value: Value) -> anyhow::Result<RequestedLine> {
+        let is_high = (value == Value::Active) == (self.active == Level::High);
+        let bias = if is_high { Bias::PullUp } else { Bias::PullDown };
+        self.request(self.bias.or(Some(bias)), |line| line.as_output(value))
     }
 
     fn request(
         &self,
         bias: Option<Bias>,
         direction: impl FnOnce(&mut Builder) -> &mut Builder,
-    ) -> anyhow::Result<Held> {
+    ) -> anyhow::Result<RequestedLine> {
         let path = find_chip(self.chip.as_deref())?;
         let mut builder = Request::builder();
         builder.on_chip(&path).with_consumer("gaugewatch").with_line(self.line);
@@ -88,7 +85,7 @@ impl Line {
             Bias::PullDown => line::Bias::PullDown,
             Bias::None => line::Bias::Disabled,
         }));
-        builder.request().map(Held).map_err(|error| {
+        builder.request().map(RequestedLine).map_err(|error| {
             match gpiocdev::Chip::from_path(&path).and_then(|chip| chip.line_info(self.line)) {
                 Ok(info) if info.used => {
                     anyhow!("line {} is held by `{}`; stop that program", self.line, info.consumer)
@@ -99,7 +96,7 @@ impl Line {
     }
 }
 
-impl Held {
+impl RequestedLine {
     pub fn is_active(&self) -> Option<bool> {
         is_active(&self.0)
     }
@@ -109,15 +106,15 @@ impl Held {
     }
 
     /// Needs a running tokio runtime.
-    pub fn watch(self) -> Watched {
-        Watched(self.0.into())
+    pub fn watch(self) -> WatchedLine {
+        WatchedLine(self.0.into())
     }
 }
 
 /// An input whose edges can be awaited.
-pub struct Watched(gpiocdev::tokio::AsyncRequest);
+pub struct WatchedLine(gpiocdev::tokio::AsyncRequest);
 
-impl Watched {
+impl WatchedLine {
     pub fn is_active(&self) -> Option<bool> {
         is_active(self.0.as_ref())
     }
@@ -145,20 +142,17 @@ fn choose_chip(
     chips: Vec<(PathBuf, Result<String, String>)>,
     label: Option<&str>,
 ) -> anyhow::Result<PathBuf> {
+    let is_wanted = |found: &str| label.map_or(PI_HEADER_LABELS.contains(&found), |it| it == found);
     let mut others = Vec::new();
-    let mut closed = None;
+    let mut unreadable = None;
     for (path, found) in chips {
         match found {
-            Ok(found)
-                if label.map_or(PI_HEADER_LABELS.contains(&&*found), |label| label == found) =>
-            {
-                return Ok(path);
-            }
+            Ok(found) if is_wanted(&found) => return Ok(path),
             Ok(found) => others.push(found),
-            Err(error) => closed = Some((path, error)),
+            Err(error) => unreadable = Some((path, error)),
         }
     }
-    if let Some((path, error)) = closed {
+    if let Some((path, error)) = unreadable {
         bail!(
             "cannot open {}: {error}; join its group (sudo usermod -aG gpio $USER)",
             path.display()
@@ -208,7 +202,9 @@ mod tests {
 
     #[test]
     fn a_chip_that_cannot_be_opened_names_the_group() {
-        let closed = vec![("/dev/gpiochip0".into(), Err("Permission denied".into()))];
-        assert!(choose_chip(closed, None).unwrap_err().to_string().contains("usermod -aG gpio"));
+        let unreadable = vec![("/dev/gpiochip0".into(), Err("Permission denied".into()))];
+        assert!(
+            choose_chip(unreadable, None).unwrap_err().to_string().contains("usermod -aG gpio")
+        );
     }
 }

@@ -6,15 +6,11 @@ use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use rppal::i2c::I2c;
+use rustix::io::Errno;
 
 pub use super::lock::Access;
 use super::lock::BusLock;
 use super::{Bus, BusError, check_length};
-
-const ENXIO: i32 = 6;
-const ENODEV: i32 = 19;
-const ETIMEDOUT: i32 = 110;
-const EREMOTEIO: i32 = 121;
 
 /// A Linux I2C bus. It is opened at the first transfer and again after a fault, so a bus that
 /// appears late or is replugged needs no restart.
@@ -24,6 +20,7 @@ pub struct LinuxBus {
     /// Where `dev` and `sys` are.
     root: PathBuf,
     lock: BusLock,
+    /// The open device, and the address that is selected on it.
     open: Option<(I2c, u8)>,
 }
 
@@ -37,7 +34,7 @@ impl LinuxBus {
         if self.open.is_none()
             && let Err(error) = File::open(self.node())
         {
-            return Err(self.refused(error.into()));
+            return Err(self.open_failed(error.into()));
         }
         self.lock.take(&self.root, self.number, self.access, Instant::now())
     }
@@ -51,7 +48,7 @@ impl LinuxBus {
         self.root.join(format!("dev/i2c-{}", self.number))
     }
 
-    /// rppal forces the address, so the kernel would not stop us from talking over its own driver.
+    /// rppal forces the address, so the kernel would let us use a chip that its own driver owns.
     fn refuse_if_owned(&self, address: u8) -> Result<(), BusError> {
         let id = format!("{}-{address:04x}", self.number);
         let device = self.root.join(format!("sys/bus/i2c/devices/{id}"));
@@ -88,18 +85,18 @@ impl LinuxBus {
         self.claim()?;
         let (mut i2c, selected) = match self.open.take() {
             Some(open) => open,
-            None => (I2c::with_bus(self.number).map_err(|error| self.refused(error))?, 0),
+            None => (I2c::with_bus(self.number).map_err(|error| self.open_failed(error))?, 0),
         };
         if selected != address {
-            i2c.set_slave_address(address.into()).map_err(|error| self.refused(error))?;
+            i2c.set_slave_address(address.into()).map_err(|error| self.open_failed(error))?;
         }
         let value = action(&i2c).map_err(transfer_error)?;
         self.open = Some((i2c, address));
         Ok(value)
     }
 
-    fn refused(&mut self, error: rppal::i2c::Error) -> BusError {
-        // A bus that comes back has a new folder to lock.
+    fn open_failed(&mut self, error: rppal::i2c::Error) -> BusError {
+        // If the bus reappears, its folder in sysfs is a new one, and must be locked again.
         self.lock = BusLock::default();
         match error {
             rppal::i2c::Error::Io(error) => cannot_open(&self.node(), &error),
@@ -157,12 +154,12 @@ fn cannot_open(path: &Path, error: &io::Error) -> BusError {
 
 fn transfer_error(error: rppal::i2c::Error) -> BusError {
     let errno = match &error {
-        rppal::i2c::Error::Io(error) => error.raw_os_error(),
+        rppal::i2c::Error::Io(error) => Errno::from_io_error(error),
         _ => None,
     };
     match errno {
-        Some(EREMOTEIO | ENXIO | ENODEV) => BusError::Nack,
-        Some(ETIMEDOUT) => BusError::Timeout,
+        Some(Errno::REMOTEIO | Errno::NXIO | Errno::NODEV) => BusError::Nack,
+        Some(Errno::TIMEDOUT) => BusError::Timeout,
         _ => BusError::Io(error.to_string()),
     }
 }
@@ -234,7 +231,7 @@ mod tests {
     }
 
     #[test]
-    fn each_adapters_errno_for_silence_is_a_nack() {
+    fn each_adapters_errno_for_no_answer_is_a_nack() {
         let error = |errno| transfer_error(io::Error::from_raw_os_error(errno).into());
         assert_eq!(
             [error(121), error(6), error(110)],

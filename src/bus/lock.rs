@@ -11,14 +11,14 @@ use std::time::{Duration, Instant};
 
 use super::BusError;
 
-/// Well over what any command takes. Any user can take the lock, and none may keep the agent from
-/// watching the battery.
-const LONGEST_WAIT: Duration = Duration::from_secs(60);
+/// After this the agent goes on without the lock. Any user can take the lock, and that must not
+/// stop the agent from watching the battery. Every command takes far less time.
+const MAX_WAIT: Duration = Duration::from_secs(60);
 
 /// How a process shares the bus with other gaugewatch processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Access {
-    /// The agent: waits out maintenance commands, and keeps them away.
+    /// The agent: waits for a command that writes to end, and then blocks such commands.
     Shared,
     /// A command that writes: refused while an agent uses the bus.
     Exclusive,
@@ -58,7 +58,7 @@ impl BusLock {
             }
             Err(TryLockError::Error(error)) => return Err(failed(error)),
             Err(TryLockError::WouldBlock) if is_shared => {
-                if now - *self.waiting_since.get_or_insert(now) >= LONGEST_WAIT {
+                if now - *self.waiting_since.get_or_insert(now) >= MAX_WAIT {
                     return Ok(());
                 }
                 "a gaugewatch command; waiting for it to end"

@@ -6,23 +6,23 @@ use tokio::sync::watch;
 use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::bus::gpio::{Line, Watched};
+use crate::bus::gpio::{Line, WatchedLine};
 use crate::util::warn_once::WarnOnce;
 
 /// A level counts once it has held this long: plugs and relays bounce.
 const DEBOUNCE: Duration = Duration::from_millis(100);
 /// A line that chatters for this long is taken at its present level.
-const LONGEST_BOUNCE: Duration = Duration::from_secs(2);
+const MAX_BOUNCE: Duration = Duration::from_secs(2);
 /// For a chip that cannot report edges.
-const POLL: Duration = Duration::from_millis(500);
-const TRY_AGAIN: Duration = Duration::from_secs(30);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const RETRY_INTERVAL: Duration = Duration::from_secs(30);
 
 /// Whether mains is present, by a line.
 #[derive(Clone)]
 pub enum MainsLevel {
     NoLine,
     Watched(watch::Receiver<Option<bool>>),
-    /// The line is asked for at each look, so that a starting agent can have it.
+    /// The line is requested for each reading and then released, so a starting agent can have it.
     OnDemand(Line),
 }
 
@@ -36,7 +36,7 @@ impl MainsLevel {
     }
 }
 
-/// Holds a line, and keeps asking for one that cannot be had.
+/// Holds a line, and requests it again and again while it is unavailable.
 pub struct MainsWatcher {
     level: MainsLevel,
     task: JoinHandle<()>,
@@ -67,7 +67,7 @@ impl MainsWatcher {
                 warning.warn(format_args!(
                     "no mains line, so the readings go on without it: {error:#}"
                 ));
-                sleep(TRY_AGAIN).await;
+                sleep(RETRY_INTERVAL).await;
                 input = Input::open(&line);
             }
         });
@@ -86,7 +86,7 @@ impl MainsWatcher {
 }
 
 struct Input {
-    line: Watched,
+    line: WatchedLine,
     has_edges: bool,
 }
 
@@ -112,14 +112,14 @@ impl Input {
         if !self.has_edges {
             loop {
                 let before = self.line.is_active();
-                sleep(POLL).await;
+                sleep(POLL_INTERVAL).await;
                 if self.line.is_active() == before {
                     return Ok(());
                 }
             }
         }
         self.line.edge().await?;
-        let give_up = Instant::now() + LONGEST_BOUNCE;
+        let give_up = Instant::now() + MAX_BOUNCE;
         while let Ok(edge) = timeout(DEBOUNCE, self.line.edge()).await {
             edge?;
             if Instant::now() > give_up {

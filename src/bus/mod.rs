@@ -52,7 +52,7 @@ pub enum BusError {
     /// Any other fault during a transfer.
     #[error("the transfer failed: {0}")]
     Io(String),
-    /// The bus or the address cannot be used at all. The text names the cause and the cure.
+    /// The bus or the address cannot be used at all. The text names the cause and the fix.
     #[error("{0}")]
     Unavailable(String),
     /// A write on a bus that was opened for reading only.

@@ -8,15 +8,15 @@ use tracing::warn;
 
 use super::Failure;
 use crate::analysis::calibration::{
-    self, Accuracy, Advice, Basis, DEFAULT_RCOMP, Finder, LoggedDischarge, Trial,
+    self, Accuracy, Advice, Basis, DEFAULT_RCOMP, DischargeFinder, LoggedDischarge, Trial,
 };
 use crate::analysis::logfile::{Hints, Log};
 use crate::analysis::plot::{self, Figure, Panel};
 use crate::yaml::{Hex, parse_integer};
 
-/// Most hosts run on below this, so a log that ends above it may have been stopped.
+/// Most hosts keep running below this, so a log that ends above it may have been stopped by hand.
 const DOUBTFUL_CUT_OFF_V: f64 = 3.5;
-const LEAST_START_PERCENT: f64 = 90.0;
+const MIN_START_PERCENT: f64 = 90.0;
 /// Discharges whose cut-offs differ by more than this cannot be compared.
 const SAME_CUT_OFF_V: f64 = 0.1;
 
@@ -78,7 +78,7 @@ fn measure_all(args: &Args) -> Result<Vec<Run>> {
     if highest_v - lowest_v > SAME_CUT_OFF_V {
         warn!(
             "the discharges end between {lowest_v:.2} and {highest_v:.2} V; \
-             to compare like with like, give --empty-volts {highest_v:.2}"
+             to compare them at one voltage, give --empty-volts {highest_v:.2}"
         );
     }
     Ok(runs)
@@ -86,18 +86,18 @@ fn measure_all(args: &Args) -> Result<Vec<Run>> {
 
 fn measure(path: &Path, rcomp: Option<u8>, args: &Args) -> Result<Run> {
     let mut log = Log::open(path, &args.hints)?;
-    log.announce();
-    let mut finder = Finder::new(args.cells, args.empty_volts);
+    log.report_columns();
+    let mut finder = DischargeFinder::new(args.cells, args.empty_volts);
     for row in &mut log {
         let row = row?;
         finder.add(row.time_s, &row.reading.unwrap_or_default());
     }
-    log.report();
+    log.report_flaws();
 
     let name = log.name().to_owned();
     let discharge = finder.finish().context(name.clone())?;
     let rcomp = match (rcomp, discharge.rcomp_range) {
-        (Some(told), _) => told,
+        (Some(given), _) => given,
         (None, Some((low, high))) if low == high => low,
         (None, Some((low, high))) => bail!(
             "{name}: RCOMP moves between {} and {}; give the configured value with --rcomp",
@@ -111,7 +111,7 @@ fn measure(path: &Path, rcomp: Option<u8>, args: &Args) -> Result<Run> {
         (None, None) => bail!("{name} has no rcomp column; give each log's value with --rcomp"),
     };
     let (start_percent, end_v) = (discharge.first.percent, discharge.cut_off.cell_v);
-    if start_percent < LEAST_START_PERCENT {
+    if start_percent < MIN_START_PERCENT {
         warn!(
             "{name}: the discharge starts at {start_percent:.0} %; one from full is more reliable"
         );
@@ -131,7 +131,7 @@ fn describe(out: &mut impl Write, Run { name, rcomp, discharge }: &Run) -> io::R
             "pessimistic: the gauge was down to {:.0} % at {:.2} V, with {} to go",
             empty.percent,
             empty.cell_v,
-            span(end.time_s - empty.time_s)
+            hours_and_minutes(end.time_s - empty.time_s)
         ),
         (Accuracy::Good, _) => "good: the gauge ran out with the pack".into(),
         _ => "optimistic: the gauge still showed charge at cut-off".into(),
@@ -139,7 +139,7 @@ fn describe(out: &mut impl Write, Run { name, rcomp, discharge }: &Run) -> io::R
     writeln!(out, "{name}")?;
     writeln!(out, "  RCOMP       {}", Hex(*rcomp))?;
     writeln!(out, "  start       {:.1} % at {:.2} V a cell", first.percent, first.cell_v)?;
-    let after = span(discharge.duration_s());
+    let after = hours_and_minutes(discharge.duration_s());
     writeln!(
         out,
         "  at cut-off  {:.1} % at {:.2} V a cell, after {after}",
@@ -152,7 +152,7 @@ fn explain(Advice { rcomp, basis }: Advice) -> String {
     let why = match basis {
         Basis::Measured => "It was measured, and is good.".into(),
         Basis::Exhausted => {
-            "It is the best that was measured, and no other value promises more.".into()
+            "It is the best that was measured, and no other value is likely to be better.".into()
         }
         Basis::RuleOfThumb => {
             "This is the rule of thumb, whose direction and step are unverified.\n\
@@ -187,7 +187,7 @@ fn figure(runs: &[Run]) -> Figure {
     }
 }
 
-fn span(seconds: f64) -> String {
+fn hours_and_minutes(seconds: f64) -> String {
     let minutes = (seconds / 60.0).round() as u64;
     format!("{} h {:02} min", minutes / 60, minutes % 60)
 }

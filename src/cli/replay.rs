@@ -96,7 +96,7 @@ pub fn run(mut args: Args, registry: &Registry) -> Result<(), Failure> {
     let fixed_w = device.and_then(|device| device.host_power.as_ref()?.fixed_watts());
     let name = args.hints.device.clone().unwrap_or(DEVICE.into());
     let mut log = Log::open(&args.file, &args.hints).map_err(Failure::usage)?;
-    log.announce();
+    log.report_columns();
 
     let rules = config.or_else(|| args.events.then(Config::default));
     let protector = rules.map(|config| protector(config, &name));
@@ -110,7 +110,7 @@ pub fn run(mut args: Args, registry: &Registry) -> Result<(), Failure> {
     let mut plot = args.plot.as_ref().map(|_| ReplayPlot::new(battery.empty_cell_volts()));
 
     replay(&args, fixed_w, &mut log, &mut playback, plot.as_mut())?;
-    log.report();
+    log.report_flaws();
 
     if let Some((store, folder)) = store {
         let record = checkpoint::estimator_record(&device);
@@ -174,9 +174,10 @@ fn replay(
         if args.events {
             events.iter().try_for_each(|event| write_event(&mut out, event))?;
         } else {
-            // No cell here can hold a comma or a quotation mark, so none needs quoting.
+            // Without `--config`, a row that has no reading is printed with its time alone.
             let is_shown = snapshot.is_up() || args.config.is_some();
             let cells = csv::cells(if is_shown { &snapshot } else { &blank });
+            // No cell here can hold a comma or a quotation mark, so none needs quoting.
             let cells = cells.collect::<Vec<_>>().join(",");
             writeln!(out, "{},{cells}", to_the_millisecond(time_s))?;
         }
@@ -202,6 +203,7 @@ fn to_the_millisecond(time_s: f64) -> f64 {
     (time_s * 1e3).round() / 1e3
 }
 
+/// Replaces the names of settings in a message with the flags that stand for them.
 fn with_flags(message: String) -> String {
     FLAGS.iter().fold(message.replace("battery.cells", "cells"), |text, (key, flag)| {
         text.replace(key, flag)

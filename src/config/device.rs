@@ -113,7 +113,7 @@ impl DeviceConfig {
         let common: Common = common_keys.typed()?;
         // A required key that is missing has usually been misspelt, and that is the better news.
         let missing =
-            |keys, message| own_keys.slip_for(keys).unwrap_or(SettingError::new("", message));
+            |keys, message| own_keys.misspelled_key(keys).unwrap_or(SettingError::new("", message));
         let name = common.name.clone().ok_or_else(|| missing(&["name"], "give it a `name`"))?;
         let driver = common.driver.as_ref();
         let driver =

@@ -7,11 +7,11 @@ use super::pack::Pack;
 use super::smooth::Blocks;
 use super::tuning;
 
-/// Two blocks before a step, the one that it falls in, and three after.
+/// Blocks of voltage: two before a step, the one that it falls in, and three after.
 const WINDOW: usize = 6;
 
-/// A change of load, which is known only some time after.
-pub struct Step {
+/// A change of load. It is detected `ago_s` after it happened.
+pub struct LoadStep {
     pub amps: f64,
     pub ago_s: f64,
 }
@@ -58,7 +58,8 @@ impl AssumedLoad {
         self.watts / volts
     }
 
-    /// While the meter stands still, as a fixed figure does, or is missing, steps show the load.
+    /// Takes the load from the host's meter when its reading changes. While the reading is constant
+    /// or missing, [`find_step`](Self::find_step) follows the load instead.
     pub fn follow_host(&mut self, host_w: Option<f64>) {
         let Some(now_w) = host_w.filter(|_| host_w != self.host_w) else {
             if self.host_w.is_none() {
@@ -77,13 +78,19 @@ impl AssumedLoad {
         self.first_w = self.watts;
     }
 
-    pub fn find_step(&mut self, dt_s: f64, volts: f64, cell: &Cell, jitter_v: f64) -> Option<Step> {
+    pub fn find_step(
+        &mut self,
+        dt_s: f64,
+        volts: f64,
+        cell: &Cell,
+        jitter_v: f64,
+    ) -> Option<LoadStep> {
         let (seconds, [volts]) = self.blocks.add(dt_s, [volts])?;
         self.volts.rotate_left(1);
         self.volts[WINDOW - 1] = volts;
         self.blocks_seen += 1;
         let (before_a, least_v) = (self.amps(volts), 2.0 * tuning::NOISE_FLOOR_V);
-        // As long after the start as a step is measured after it falls.
+        // The first sag is measured after the same delay as a step, so that the two are comparable.
         if let Some(rest_v) = self.rest_v.take_if(|_| self.blocks_seen == 2) {
             let sag_v = Some(rest_v - volts).filter(|&v| v > least_v && before_a > 0.0);
             self.ohms = sag_v.map(|sag_v| sag_v / before_a);
@@ -92,16 +99,17 @@ impl AssumedLoad {
             return None;
         }
         let ohms = self.ohms.unwrap_or(cell.drop_v(RcCurrents::after(2.5 * seconds, 1.0)));
-        let by_sag_v = tuning::LEAST_STEP_SHARE * before_a * ohms;
+        let by_sag_v = tuning::MIN_STEP_SHARE * before_a * ohms;
         let least_v = least_v.max(tuning::STEP_JITTERS * jitter_v).max(by_sag_v);
         let watts = self.watts - step_v(self.volts, least_v)? / ohms * volts;
-        self.watts = watts.clamp(tuning::LEAST_LOAD_SHARE * self.first_w, 10.0 * self.first_w);
+        self.watts = watts
+            .clamp(tuning::MIN_LOAD_SHARE * self.first_w, tuning::MAX_LOAD_SHARE * self.first_w);
         (self.ohms, self.blocks_seen) = (Some(ohms), 2);
-        Some(Step { amps: self.amps(volts) - before_a, ago_s: 3.5 * seconds })
+        Some(LoadStep { amps: self.amps(volts) - before_a, ago_s: 3.5 * seconds })
     }
 }
 
-/// The height of a step in the third block, over and above the drift.
+/// The height of a step in the third block, with the steady drift taken out.
 fn step_v([a, b, _, c, d, e]: [f64; WINDOW], least_v: f64) -> Option<f64> {
     // A pack under load only runs down, so a rise is the end of a burst.
     let drift_v = (b - a).min(0.0);
@@ -119,7 +127,7 @@ mod tests {
     use super::step_v;
 
     #[test]
-    fn bursts_are_no_step_but_a_lasting_fall_is() {
+    fn a_lasting_fall_is_a_step_and_a_burst_is_not() {
         assert_eq!(step_v([3.985, 4.0, 3.975, 3.99, 3.99, 3.99], 0.02), None);
         assert_eq!(step_v([4.0, 3.97, 4.0, 4.0, 4.0, 4.0], 0.02), None);
         let step = step_v([4.0, 4.0, 3.97, 3.95, 3.95, 3.95], 0.02).unwrap();

@@ -1,22 +1,24 @@
-//! One filter for each hypothesis, weighed by how well it has predicted the voltage.
+//! A bank of Kalman filters: one for each hypothesis, weighted by how well it has predicted the
+//! voltage.
 
-use super::cell::{Cell, RcCurrents};
+use super::cell::Cell;
 use super::filter::{Filter, ProcessNoise};
-use super::forecast::{Forecast, LogNormal, Model, quantile};
+use super::forecast::{ChargeLeft, LogNormal, Model, quantile};
 use super::load::Demand;
 use super::ocv_curve::OcvCurve;
 use super::pack::Pack;
-use super::prior::{self, Hypothesis, Start};
+use super::prior::{self, Hypothesis, Start, UnloadedSample};
 use super::smooth::Gaussian;
 use super::spec::Spec;
 use super::trace::Point;
 use super::tuning;
 
 /// A member with less weight than this is left out of forecasts, to save time.
-const LEAST_WEIGHT: f64 = 2e-4;
+const MIN_WEIGHT: f64 = 2e-4;
 
 struct Member {
     filter: Filter,
+    /// An index into the stock curves, or `None` for the pack's own curve.
     stock: Option<u8>,
     misfit_share: f32,
     log_odds: f64,
@@ -34,10 +36,10 @@ impl Member {
 }
 
 /// The members' weighted mean.
-pub struct Consensus {
+pub struct EnsembleEstimate {
     pub model: Model,
     pub curve: OcvCurve,
-    /// Of the capacity's logarithm, with the members' disagreement.
+    /// The standard deviation of the capacity's logarithm, including the spread between members.
     pub capacity_sigma: f64,
     /// The share of the weight that the pack's own curve has.
     pub own_share: f64,
@@ -61,9 +63,8 @@ impl Bank {
                 let mut filter = Filter::new(&prior, dod);
                 // A single sample is noisier than a point.
                 let sigma = (2.0 * tuning::NOISE_FLOOR_V).hypot(top_sigma_v(curve, dod.value));
-                let at_rest = start.rest_v.map(|volts| (volts, RcCurrents::default()));
-                if let Some((value, draw)) = at_rest.or(start.unloaded) {
-                    // The start's odds already hold how likely it is on this curve.
+                if let Some(UnloadedSample { volts: value, draw, .. }) = start.unloaded {
+                    // Its likelihood is left out, because `start_odds` already includes it.
                     filter.observe(curve, Gaussian { value, sigma }, draw);
                 }
                 let first = Gaussian { value: start.volts, sigma };
@@ -78,17 +79,17 @@ impl Bank {
         bank
     }
 
-    /// `noise_v` is the noise of the point's voltage, and `so_far` the consensus before it.
+    /// `noise_v` is the noise of the point's voltage, and `so_far` is the estimate before it.
     pub fn update(
         &mut self,
         spec: &Spec,
         pack: &Pack,
         point: &Point,
         noise_v: f64,
-        so_far: &Consensus,
+        so_far: &EnsembleEstimate,
     ) {
-        // The allowance for misfit comes from the consensus, never from the member under judgement,
-        // which could otherwise excuse its own errors.
+        // All members get the same process noise. If each computed its own, a wrong member could
+        // gain weight by expecting large errors.
         let Model { cell, dod, .. } = so_far.model;
         let drawn_ah = point.drawn_ah - self.last.drawn_ah;
         let change = point.draw.combine(self.last.draw, |now, then| now - then);
@@ -126,15 +127,15 @@ impl Bank {
             group.map(|member| member.log_odds).fold(f64::MIN, f64::max)
         };
         let stock_base = best(false);
-        // Without a limit to its lead, the stock curves could never take over from the pack's own.
-        let own_base = stock_base.max(best(true) - tuning::MOST_OWN_LEAD);
+        // The lead of the pack's own curve is limited, or the stock curves could never take over.
+        let own_base = stock_base.max(best(true) - tuning::MAX_OWN_LEAD);
         for member in &mut self.members {
             let base = if member.stock.is_none() { own_base } else { stock_base };
-            let outgrown =
-                (member.beyond_seen(pack, member.filter.dod()) / tuning::SLIGHT_DOD).powi(2);
-            member.weight = (member.log_odds - base - tuning::MOST_OWN_LEAD * outgrown).exp();
+            let beyond =
+                (member.beyond_seen(pack, member.filter.dod()) / tuning::MIN_LEARNING_DOD).powi(2);
+            member.weight = (member.log_odds - base - tuning::MAX_OWN_LEAD * beyond).exp();
         }
-        let least = LEAST_WEIGHT * self.mean(|_| 1.0);
+        let least = MIN_WEIGHT * self.mean(|_| 1.0);
         self.members.iter_mut().filter(|m| m.weight < least).for_each(|m| m.weight = 0.0);
         let total = self.mean(|_| 1.0);
         self.members.iter_mut().for_each(|member| member.weight /= total);
@@ -144,18 +145,23 @@ impl Bank {
         self.members.iter().filter(|m| m.weight > 0.0).map(|m| m.weight * of(m)).sum()
     }
 
-    pub fn consensus(&self, spec: &Spec, pack: &Pack) -> Consensus {
-        self.consensus_of(spec, pack, |_| true)
+    pub fn estimate(&self, spec: &Spec, pack: &Pack) -> EnsembleEstimate {
+        self.estimate_of(spec, pack, |_| true)
     }
 
-    /// What the discharge shows if the pack's own curve is left aside.
-    pub fn stock_consensus(&self, spec: &Spec, pack: &Pack) -> Option<Consensus> {
+    /// The estimate by the stock curves alone, if they have any weight.
+    pub fn stock_estimate(&self, spec: &Spec, pack: &Pack) -> Option<EnsembleEstimate> {
         let is_stock = |member: &Member| member.stock.is_some();
         let has_any = self.mean(|member| is_stock(member).into()) > 0.0;
-        has_any.then(|| self.consensus_of(spec, pack, is_stock))
+        has_any.then(|| self.estimate_of(spec, pack, is_stock))
     }
 
-    fn consensus_of(&self, spec: &Spec, pack: &Pack, counts: fn(&Member) -> bool) -> Consensus {
+    fn estimate_of(
+        &self,
+        spec: &Spec,
+        pack: &Pack,
+        counts: fn(&Member) -> bool,
+    ) -> EnsembleEstimate {
         let total = self.mean(|member| counts(member).into());
         let mean = |of: &dyn Fn(&Member) -> f64| {
             self.mean(|member| if counts(member) { of(member) } else { 0.0 }) / total
@@ -167,7 +173,7 @@ impl Bank {
         let share = |stock| mean(&|member| f64::from(member.stock == stock));
         let stock =
             spec.stock_curves.iter().zip(0..).map(|((curve, _), i)| (curve, share(Some(i))));
-        Consensus {
+        EnsembleEstimate {
             model: Model {
                 cell: Cell::from_logarithms(logarithms),
                 dod: mean(&|member| member.filter.dod()),
@@ -179,14 +185,14 @@ impl Bank {
         }
     }
 
-    /// The best account of the discharge on the pack's own curve, however deep it has gone.
+    /// The likeliest model on the pack's own curve, even beyond the measured part of that curve.
     pub fn likeliest_own(&self) -> Option<Model> {
         let own = self.members.iter().filter(|member| member.stock.is_none());
         own.max_by(|a, b| a.log_odds.total_cmp(&b.log_odds)).map(|member| member.filter.model())
     }
 
     /// From the last point to the host's cut-off.
-    pub fn forecast(&mut self, spec: &Spec, pack: &Pack, demand: &Demand) -> Forecast {
+    pub fn forecast(&mut self, spec: &Spec, pack: &Pack, demand: &Demand) -> ChargeLeft {
         let mut mean_v = 0.0;
         for member in self.members.iter_mut().filter(|member| member.weight > 0.0) {
             let (model, curve) = (member.filter.model(), curve_of(member.stock, spec, pack));
@@ -203,7 +209,7 @@ impl Bank {
         }
         let left_ah =
             |probability| quantile(probability, |log_ah| self.mean(|m| m.left.below(log_ah)));
-        Forecast {
+        ChargeLeft {
             likely_ah: left_ah(0.5),
             mean_ah: self.mean(|member| member.left.mean()),
             low_ah: left_ah(tuning::LOW_QUANTILE),
@@ -216,7 +222,7 @@ fn curve_of<'a>(stock: Option<u8>, spec: &'a Spec, pack: &'a Pack) -> &'a OcvCur
     stock.map_or(&pack.curve, |index| &spec.stock_curves[usize::from(index)].0)
 }
 
-/// LiFePO4 falls steeply from full, at a pace that says nothing of the rest of the discharge. So
+/// LiFePO4 falls steeply from full, at a rate that says nothing of the rest of the discharge. So
 /// the misfit there counts as noise, which does not persist.
 fn top_sigma_v(curve: &OcvCurve, dod: f64) -> f64 {
     let excess = (curve.slope(dod) - tuning::STEEP_SLOPE_V).max(0.0);
@@ -227,12 +233,11 @@ fn top_sigma_v(curve: &OcvCurve, dod: f64) -> f64 {
 #[test]
 fn the_largest_bank_takes_a_few_tens_of_kilobytes() {
     let spec = Spec::new(&Default::default());
-    let pack = Pack { seen_to_dod: Some(0.9), ..Pack::unseen(&spec, false) };
-    let draw = RcCurrents::steady(1.0);
+    let pack = Pack { seen_to_dod: Some(0.9), ..Pack::from_settings(&spec, false) };
+    let draw = super::cell::RcCurrents::steady(1.0);
     let start = Start {
         volts: 3.9,
         draw,
-        rest_v: None,
         unloaded: None,
         counted_dod: None,
         full: false,

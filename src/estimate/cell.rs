@@ -81,7 +81,8 @@ impl Cell {
         curve.volts(self.surface_dod(dod, draw)) - self.drop_v(draw)
     }
 
-    /// Under load the particles' surface runs flat before their core, which strands some charge.
+    /// The depth that sets the voltage. Under load the surface of the electrode's particles empties
+    /// before their core, so some charge is stranded: it cannot be drawn at this load.
     pub fn surface_dod(&self, dod: f64, draw: RcCurrents) -> f64 {
         let stranded = tuning::STRANDED_PER_V * self.polarisation_drop_v(draw).max(0.0);
         dod + stranded * dod.max(0.0).powi(3)

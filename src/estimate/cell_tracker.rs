@@ -9,7 +9,7 @@ use super::host_load::HostLoad;
 use super::learning;
 use super::load::Demand;
 use super::pack::Pack;
-use super::prior::Start;
+use super::prior::{Start, UnloadedSample};
 use super::resistance::Resistance;
 use super::smooth::{ema_alpha, lerp};
 use super::spec::Spec;
@@ -19,7 +19,7 @@ use crate::model::reading::State;
 const YEAR_S: f64 = 365.0 * 86_400.0;
 
 #[derive(Clone, Copy)]
-pub struct Sample {
+pub struct CellSample {
     pub dt_s: f64,
     pub volts: f64,
     /// Positive when discharging.
@@ -31,8 +31,9 @@ pub struct Sample {
     pub jitter_v: f64,
 }
 
-impl Sample {
-    /// Until the state is known the pack is taken to be under load, so that no trace is lost.
+impl CellSample {
+    /// Until the state is known the pack counts as under load, so that the start of a discharge is
+    /// not lost.
     pub fn under_load(&self) -> bool {
         matches!(self.state, Some(State::Discharging) | None)
     }
@@ -59,23 +60,23 @@ pub struct CellTracker {
     assumed_load: AssumedLoad,
     host_load: HostLoad,
     resistance: Resistance,
-    /// The depth outside a discharge. None before the first sample.
-    count: Option<CoulombCounter>,
-    recalled_dod: Option<f64>,
+    /// The depth outside a discharge. `None` before the first sample.
+    counter: Option<CoulombCounter>,
+    saved_dod: Option<f64>,
     /// Where the last discharge would have ended.
     end_dod: f64,
     /// The voltage, while the pack rests.
     resting_v: Option<f64>,
     /// The last sample in which a sensor saw no load.
-    unloaded: Option<(f64, RcCurrents)>,
-    last: Option<Sample>,
+    unloaded: Option<UnloadedSample>,
+    last: Option<CellSample>,
     discharge: Option<Box<Discharge>>,
     charge: Option<f64>,
 }
 
 impl CellTracker {
-    /// `recalled_dod` is where the pack was last seen. It is used if the first voltage agrees.
-    pub fn new(spec: &Spec, pack: Pack, recalled_dod: Option<f64>) -> Self {
+    /// `saved_dod` is where the pack was last seen. It is used if the first voltage agrees.
+    pub fn new(spec: &Spec, pack: Pack, saved_dod: Option<f64>) -> Self {
         Self {
             end_dod: pack.curve.dod(spec.empty_v),
             draw: RcCurrents::default(),
@@ -83,8 +84,8 @@ impl CellTracker {
             host_load: HostLoad::default(),
             pack,
             resistance: Resistance::default(),
-            count: None,
-            recalled_dod,
+            counter: None,
+            saved_dod,
             resting_v: None,
             unloaded: None,
             last: None,
@@ -97,29 +98,29 @@ impl CellTracker {
         self.pack.metered
     }
 
-    /// The pack and its depth, with all that a discharge under way has shown.
-    pub fn knowledge(&self, spec: &Spec) -> (Pack, Option<f64>) {
-        let counted = self.count.map(|count| count.belief().value);
+    /// The pack and its depth, including what the discharge in progress has shown so far.
+    pub fn pack_and_dod(&self, spec: &Spec) -> (Pack, Option<f64>) {
+        let counted = self.counter.map(|counter| counter.dod().value);
         let Some(discharge) = &self.discharge else {
-            return (self.pack.clone(), counted.or(self.recalled_dod));
+            return (self.pack.clone(), counted.or(self.saved_dod));
         };
         let (pack, dod) = learning::learn(spec, discharge, &self.pack);
         (pack, dod.or(counted.map(|dod| dod + discharge.drawn_ah / self.pack.cell.capacity_ah)))
     }
 
     pub fn cell(&self) -> Cell {
-        self.discharge.as_ref().map_or(self.pack.cell, |discharge| discharge.consensus.model.cell)
+        self.discharge.as_ref().map_or(self.pack.cell, |discharge| discharge.ensemble.model.cell)
     }
 
     /// The cell's whole capacity, once it has been measured rather than guessed.
     pub fn measured_capacity_ah(&self) -> Option<f64> {
-        let is_stored =
+        let was_measured =
             self.pack.capacity_sigma.hypot(self.pack.fade_sigma) < tuning::MEASURED_SIGMA;
-        let first = self.discharge.as_ref().filter(|discharge| {
-            discharge.consensus.own_share < 0.5
-                && discharge.capacity_sigma(&discharge.consensus) < tuning::FIRST_MEASURED_SIGMA
+        let is_measured_now = self.discharge.as_ref().is_some_and(|discharge| {
+            discharge.ensemble.own_share < 0.5
+                && discharge.capacity_sigma(&discharge.ensemble) < tuning::FIRST_MEASURED_SIGMA
         });
-        let cell = is_stored.then_some(self.pack.cell).or(first.map(|_| self.cell()));
+        let cell = was_measured.then_some(self.pack.cell).or(is_measured_now.then(|| self.cell()));
         cell.filter(|_| self.metered()).map(|cell| cell.capacity_ah)
     }
 
@@ -127,12 +128,12 @@ impl CellTracker {
         self.resistance.ohms()
     }
 
-    /// The mean current of the discharge under way.
+    /// The mean current of the discharge in progress.
     pub fn mean_load_a(&self) -> Option<f64> {
         self.discharge.as_ref().filter(|_| self.metered()).map(|d| d.demand.amps)
     }
 
-    /// By the filters' consensus, during a discharge.
+    /// The time until the cell shows `volts`, during a discharge.
     pub fn seconds_until(&self, volts: f64) -> Option<f64> {
         self.discharge.as_ref()?.seconds_until(volts)
     }
@@ -153,13 +154,13 @@ impl CellTracker {
         };
         let confirmed = self.discharge.as_ref().filter(|discharge| discharge.watts.weight > 0.0);
         let drawn_ah = confirmed.map_or(0.0, |discharge| discharge.drawn_ah);
-        let dod = self.count?.belief().value + drawn_ah / cell.capacity_ah;
+        let dod = self.counter?.dod().value + drawn_ah / cell.capacity_ah;
         let demand = Demand::steady(self.expected_load_w()?, self.last?.volts, spec.empty_v);
         Model { cell, dod, misfit_v: 0.0 }.seconds_until(&self.pack.curve, spec.empty_v, &demand)
     }
 
     pub fn cells_seem_swapped(&self) -> bool {
-        // Without a sensor, an odd load looks just the same.
+        // Without a sensor, an unusual load looks the same as other cells.
         self.metered()
             && self
                 .discharge
@@ -176,9 +177,9 @@ impl CellTracker {
         self.pack.curve.dod(spec.full_rest_v)
     }
 
-    pub fn update(&mut self, spec: &Spec, sample: &Sample) -> Figures {
-        let Sample { dt_s, volts, .. } = *sample;
-        let sample = &Sample { host_w: self.host_load.accept(dt_s, sample.host_w), ..*sample };
+    pub fn update(&mut self, spec: &Spec, sample: &CellSample) -> Figures {
+        let CellSample { dt_s, volts, .. } = *sample;
+        let sample = &CellSample { host_w: self.host_load.accept(dt_s, sample.host_w), ..*sample };
         self.pack.fade_sigma += tuning::FADE_PER_YEAR * dt_s / YEAR_S;
         self.notice_load_arriving(sample);
         let amps = sample.load_a.unwrap_or_else(|| self.assumed_amps(sample));
@@ -194,7 +195,7 @@ impl CellTracker {
         let drawn_ah = if offset_only { 0.0 } else { amps * dt_s / 3600.0 };
         let (left_ah, usable_ah) = match self.follow_discharge(spec, sample) {
             Some(discharge) => (discharge.left_ah(), discharge.usable_ah(spec)),
-            None => self.follow_count(spec, sample, drawn_ah),
+            None => self.follow_counter(spec, sample, drawn_ah),
         };
 
         self.last = Some(*sample);
@@ -214,16 +215,17 @@ impl CellTracker {
     }
 
     /// A sharp step down shows that a pack whose state was unknown has been at rest.
-    fn notice_load_arriving(&mut self, sample: &Sample) {
-        let rested =
-            |last: &Sample| last.state.is_none() && last.volts > sample.volts + tuning::LEAP_V;
+    fn notice_load_arriving(&mut self, sample: &CellSample) {
+        let rested = |last: &CellSample| {
+            last.state.is_none() && last.volts > sample.volts + tuning::LOAD_ON_V
+        };
         if let Some(last) = self.last.filter(rested).filter(|_| !self.metered()) {
             (self.discharge, self.resting_v) = (None, Some(last.volts));
             (self.draw, self.assumed_load) = (RcCurrents::default(), AssumedLoad::new(&self.pack));
         }
     }
 
-    fn assumed_amps(&mut self, sample: &Sample) -> f64 {
+    fn assumed_amps(&mut self, sample: &CellSample) -> f64 {
         if sample.under_load() {
             self.assumed_load.follow_host(sample.host_w);
             let step = self.assumed_load.find_step(
@@ -241,48 +243,48 @@ impl CellTracker {
         } else if sample.at_rest() {
             0.0
         } else {
-            self.count.map_or(0.0, |count| -count.implied_charge_a(&self.pack, sample.volts))
+            self.counter.map_or(0.0, |counter| -counter.implied_charge_a(&self.pack, sample.volts))
         }
     }
 
     fn end_discharge(&mut self, spec: &Spec) {
-        let (pack, dod) = self.knowledge(spec);
+        let (pack, dod) = self.pack_and_dod(spec);
         if let Some((discharge, dod)) = self.discharge.take().zip(dod) {
             self.end_dod = (dod + discharge.left_ah() / pack.cell.capacity_ah).min(1.0);
-            self.count = Some(CoulombCounter::at(dod));
+            self.counter = Some(CoulombCounter::at(dod));
         }
         (self.assumed_load, self.pack) = (AssumedLoad::new(&pack), pack);
     }
 
     /// Feeds the discharge, if there is one or one begins.
-    fn follow_discharge(&mut self, spec: &Spec, sample: &Sample) -> Option<&Discharge> {
+    fn follow_discharge(&mut self, spec: &Spec, sample: &CellSample) -> Option<&Discharge> {
         let volts = sample.volts;
         // A charge that is not measured runs at up to 1C.
         let unmeasured = sample.state == Some(State::Charging) && !self.metered();
         let amps = if unmeasured { -0.5 * self.pack.cell.capacity_ah } else { self.draw.now_a };
         let restore = |dod| CoulombCounter::restore(&self.pack, dod, volts, amps);
-        let recalled = self.recalled_dod.take().and_then(restore);
-        let counted = self.count.or(recalled);
-        self.count =
+        let restored = self.saved_dod.take().and_then(restore);
+        let counted = self.counter.or(restored);
+        self.counter =
             counted.or_else(|| Some(CoulombCounter::by_voltage(&self.pack, volts, self.draw)));
 
         let begins = self.discharge.is_none() && sample.under_load() && self.draw.now_a > 0.0;
         if begins {
             let on_scale = sample.host_w.and(self.pack.likely_host_scale()).is_some();
+            let at_rest = self.resting_v.take().map(UnloadedSample::at_rest);
             let start = Start {
                 volts,
                 draw: self.draw,
-                rest_v: self.resting_v.take(),
-                unloaded: self.unloaded.take(),
+                unloaded: at_rest.or(self.unloaded.take()),
                 counted_dod: counted
                     .filter(|_| self.metered())
-                    .or(recalled)
-                    .map(CoulombCounter::belief),
+                    .or(restored)
+                    .map(CoulombCounter::dod),
                 full: self.last.is_some_and(|last| last.state == Some(State::Full)),
                 load_known: self.metered() || on_scale,
             };
             self.discharge = Some(Box::new(Discharge::new(spec, &self.pack, &start)));
-            self.assumed_load.begin_discharge(start.rest_v);
+            self.assumed_load.begin_discharge(start.rest_v());
         }
         let discharge = self.discharge.as_deref_mut()?;
         discharge.add(spec, &self.pack, sample, self.draw);
@@ -290,41 +292,43 @@ impl CellTracker {
     }
 
     /// The charge left and the usable charge, at rest or on charge.
-    fn follow_count(&mut self, spec: &Spec, sample: &Sample, drawn_ah: f64) -> (f64, f64) {
+    fn follow_counter(&mut self, spec: &Spec, sample: &CellSample, drawn_ah: f64) -> (f64, f64) {
         let full_dod = self.full_dod(spec);
-        let count = self.count.get_or_insert(CoulombCounter::at(full_dod));
-        count.update(&self.pack, sample.dt_s, sample.volts, self.draw, drawn_ah);
+        let counter = self.counter.get_or_insert(CoulombCounter::at(full_dod));
+        counter.update(&self.pack, sample.dt_s, sample.volts, self.draw, drawn_ah);
         if sample.state == Some(State::Full) {
-            *count = CoulombCounter::at(full_dod);
+            *counter = CoulombCounter::at(full_dod);
         }
-        let dod = count.belief().value;
+        let dod = counter.dod().value;
         self.note_rest(sample);
         if sample.load_a.is_some_and(|amps| amps < spec.least_current_a) {
-            self.unloaded = Some((sample.volts, self.draw));
+            self.unloaded =
+                Some(UnloadedSample { volts: sample.volts, draw: self.draw, is_at_rest: false });
         }
         [dod, full_dod].map(|from| (self.end_dod - from) * self.pack.cell.capacity_ah).into()
     }
 
     /// A discharge is recognised a little late, so its first samples must not count as rest.
-    fn note_rest(&mut self, sample: &Sample) {
+    fn note_rest(&mut self, sample: &CellSample) {
         let rest_v = self.resting_v.unwrap_or(sample.volts);
         let volts = sample.volts.max(rest_v - tuning::NOISE_FLOOR_V);
         let settled =
             sample.at_rest() || self.cell().drop_v(self.draw).abs() < 2.0 * tuning::NOISE_FLOOR_V;
-        self.resting_v = settled.then(|| lerp(rest_v, volts, ema_alpha(sample.dt_s, 60.0)));
+        self.resting_v =
+            settled.then(|| lerp(rest_v, volts, ema_alpha(sample.dt_s, tuning::REST_SMOOTHING_S)));
     }
 
-    /// The curve tells the rest voltage, and so does the terminal voltage plus the modelled sag.
-    /// The second is exact at rest; the first gains as the load grows.
-    fn rest_v(&self, spec: &Spec, sample: &Sample) -> Option<f64> {
+    /// The weighted mean of two estimates of the rest voltage. The terminal voltage plus the
+    /// modelled sag is exact at rest. The value from the curve gains weight as the load grows.
+    fn rest_v(&self, spec: &Spec, sample: &CellSample) -> Option<f64> {
         sample.state?;
         let sag_v = self.cell().drop_v(self.draw);
         let mut rest_v = sample.volts + sag_v;
         if let Some(discharge) = &self.discharge {
-            let by_curve_v = discharge.consensus.curve.volts(discharge.dod());
+            let by_curve_v = discharge.ensemble.curve.volts(discharge.dod());
             let usual_v = self.cell().drop_v(RcCurrents::steady(self.draw.rc_a));
-            let doubt = (tuning::SAG_SIGMA * sag_v.abs().max(usual_v)).powi(2);
-            rest_v = lerp(rest_v, by_curve_v, doubt / (doubt + tuning::OCV_SIGMA_V.powi(2)));
+            let variance = (tuning::SAG_SIGMA * sag_v.abs().max(usual_v)).powi(2);
+            rest_v = lerp(rest_v, by_curve_v, variance / (variance + tuning::OCV_SIGMA_V.powi(2)));
         }
         (rest_v > 0.0).then(|| rest_v.min(sample.volts.max(spec.full_v)))
     }

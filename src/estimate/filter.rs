@@ -1,18 +1,19 @@
 //! An extended Kalman filter that follows a discharge under one hypothesis.
 //!
-//! No curve matches a real cell, and its error persists from point to point. So the misfit is part
-//! of the state: a thousand samples of one plateau then do not make the filter sure of anything.
+//! No curve matches a real cell, and its error persists from point to point. That error, the
+//! *misfit*, and its slope, the *tilt*, are therefore part of the state. Otherwise a thousand
+//! samples of one plateau would count as independent evidence, and make the filter overconfident.
 
 use std::array::from_fn;
 
 use super::cell::{Cell, RcCurrents};
 use super::forecast::Model;
-use super::ocv_curve::{LAST_DOD, LEAST_DOD, OcvCurve, STEP};
+use super::ocv_curve::{LAST_DOD, MIN_DOD, OcvCurve, STEP};
 use super::smooth::Gaussian;
 use super::tuning;
 
-/// The state: the depth of discharge, the logarithms of the [`Cell`]'s three figures, the measured
-/// minus the modelled voltage, and that misfit's slope.
+/// The state: the depth of discharge, the logarithms of the [`Cell`]'s three figures, the misfit
+/// (the measured minus the modelled voltage), and the tilt.
 const DOD: usize = 0;
 const CAPACITY: usize = 1;
 const OHMIC: usize = 2;
@@ -24,7 +25,7 @@ type Vector = [f64; STATES];
 type Matrix = [Vector; STATES];
 
 /// No battery lies outside these, and within them every result is finite.
-const LOWEST: Vector = [LEAST_DOD, -7.0, -6.0, -6.0, -1.0, -3.0];
+const LOWEST: Vector = [MIN_DOD, -7.0, -6.0, -6.0, -1.0, -3.0];
 const HIGHEST: Vector = [LAST_DOD, 10.0, 1.0, 1.0, 1.0, 3.0];
 
 /// What is believed of the cell before a discharge.
@@ -32,7 +33,7 @@ const HIGHEST: Vector = [LAST_DOD, 10.0, 1.0, 1.0, 1.0, 3.0];
 pub struct Prior {
     pub cell: Cell,
     pub capacity_sigma: f64,
-    /// The doubt in the curve and the resistances, as a share of that in a cell never seen.
+    /// The uncertainty in the curve and the resistances, as a share of that in an unknown cell.
     pub misfit_share: f64,
 }
 
@@ -123,8 +124,9 @@ impl Filter {
     pub fn observe(&mut self, curve: &OcvCurve, volts: Gaussian, draw: RcCurrents) -> f64 {
         let (before, mut p) = (self.state, self.covariance());
         let reach = p[DOD][DOD].sqrt().max(STEP);
-        let (mut cross, mut variance, mut error_v, mut leap_v2) = ([0.0; STATES], 1.0, 0.0, 0.0);
-        // The model is far from linear over a large correction, so that is made again from its end.
+        let (mut cross, mut variance, mut error_v, mut jump_v2) = ([0.0; STATES], 1.0, 0.0, 0.0);
+        // An iterated update: the model is far from linear over a large correction, so it is
+        // linearised again at the corrected state.
         for _ in 0..4 {
             let last = self.state;
             let (modelled_v, gradient) = self.linearise(curve, last[DOD], reach, draw);
@@ -132,23 +134,23 @@ impl Filter {
             error_v = volts.value - modelled_v - last[MISFIT] + corrected_v;
             cross = p.each_ref().map(|row| dot(row, &gradient));
             variance = dot(&cross, &gradient).max(0.0) + volts.sigma.powi(2);
-            // An outlier is an unseen change of load, or a bad contact: a leap in the misfit.
-            leap_v2 = ((error_v / tuning::OUTLIER_SIGMAS).powi(2) - variance).max(0.0);
-            cross[MISFIT] += leap_v2;
-            variance += leap_v2;
+            // An outlier is an unseen change of load, or a bad contact: a jump in the misfit.
+            jump_v2 = ((error_v / tuning::OUTLIER_SIGMAS).powi(2) - variance).max(0.0);
+            cross[MISFIT] += jump_v2;
+            variance += jump_v2;
             self.state = bounded(from_fn(|i| before[i] + error_v / variance * cross[i]));
             let moved = |i: usize| (self.state[i] - last[i]).abs();
             if moved(DOD) < STEP && moved(CAPACITY) + moved(OHMIC) + moved(POLARISATION) < 0.2 {
                 break;
             }
         }
-        p[MISFIT][MISFIT] += leap_v2;
+        p[MISFIT][MISFIT] += jump_v2;
         let p = from_fn(|i| from_fn(|j| p[i][j] - cross[i] * cross[j] / variance));
         *self = Self::packed(self.state, &p);
         -0.5 * (variance.ln() + error_v * error_v / variance)
     }
 
-    /// The doubt, as a depth, in the charge that is left if the cut-off is forecast at `end_dod`.
+    /// The standard deviation of the depth that is left, if the cut-off is forecast at `end_dod`.
     pub fn end_sigma(&self, curve: &OcvCurve, end_dod: f64, draw: RcCurrents) -> f64 {
         let (_, mut gradient) = self.linearise(curve, end_dod, 2.0 * STEP, draw);
         let (left, slope) = (end_dod - self.dod(), -gradient[DOD]);

@@ -8,7 +8,7 @@ use super::tuning;
 
 /// The charge left before the cut-off: its median, mean and low bound. `amps` will draw it.
 #[derive(Clone, Copy)]
-pub struct Forecast {
+pub struct ChargeLeft {
     pub likely_ah: f64,
     pub mean_ah: f64,
     pub low_ah: f64,
@@ -68,7 +68,7 @@ impl LogNormal {
     }
 }
 
-/// The value that is not reached with this probability. `below` takes a value's logarithm.
+/// Inverts a cumulative distribution function, `below`, which takes a value's logarithm.
 pub fn quantile(probability: f64, below: impl Fn(f64) -> f64) -> f64 {
     bisect(-16.0, 16.0, |log_value| below(log_value) < probability).exp()
 }

@@ -1,4 +1,4 @@
-//! What the host's own meter has shown lately, and whether to believe what it shows now.
+//! The recent mean of the host's own power meter, and a filter for its glitches.
 
 use super::smooth::Mean;
 use super::tuning;
@@ -10,14 +10,15 @@ pub struct HostLoad {
 }
 
 impl HostLoad {
-    /// Returns the reading, unless no host changes its load so far. A meter that fails is replaced
-    /// by its recent mean, since its last reading may have been a blip.
+    /// Returns the reading, or the recent mean if the reading is missing, zero or implausibly far
+    /// from that mean. The mean is safer than the last reading, which may have been a glitch.
     pub fn accept(&mut self, dt_s: f64, host_w: Option<f64>) -> Option<f64> {
         let mean_w = self.mean_w();
         let Some(watts) = host_w.filter(|&watts| watts > 0.0) else {
             self.recent_w.weight = (self.recent_w.weight - dt_s).max(0.0);
-            // A log may begin before its load does.
-            return mean_w.or(host_w.filter(|_| self.recent_w.value == 0.0));
+            // Before the first load, 0 W is real: a log may begin with the host off.
+            let has_seen_load = self.recent_w.value != 0.0;
+            return if has_seen_load { mean_w } else { host_w };
         };
         let settled_w = mean_w.filter(|_| self.recent_w.weight >= tuning::LOAD_WINDOW_S);
         let ratio = settled_w.map_or(1.0, |mean_w| watts / mean_w);

@@ -7,7 +7,7 @@ use crate::model::battery::{Battery, Chemistry, TableRow};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Learned {
-    pub(super) identity: Identity,
+    pub(super) identity: PackIdentity,
     pub(super) pack: Option<Pack>,
     /// Where the pack was on its curve.
     #[serde(rename = "depth")]
@@ -15,7 +15,7 @@ pub struct Learned {
     /// One series cell's.
     pub(super) ohms: Option<f64>,
     pub(super) energy: Option<Energy>,
-    /// A series count that the voltage has once borne out.
+    /// A series count that the voltage has confirmed.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub confirmed_cells: Option<u8>,
 }
@@ -23,7 +23,7 @@ pub struct Learned {
 /// The settings that describe the cells themselves. The cut-off and the charger's voltage are not
 /// among them: what was learned holds when those change.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct Identity {
+pub(super) struct PackIdentity {
     cells_in_series: Option<u8>,
     capacity_mah: Option<f64>,
     chemistry: Chemistry,
@@ -36,7 +36,7 @@ pub(super) struct Energy {
     pub charged_wh: f64,
 }
 
-impl Identity {
+impl PackIdentity {
     pub fn of(battery: &Battery) -> Self {
         Self {
             cells_in_series: battery.cells_in_series,
@@ -61,7 +61,7 @@ impl Learned {
     }
 
     /// Says why the record cannot be used for the pack that `identity` describes.
-    pub(super) fn check(&self, identity: &Identity) -> Result<(), String> {
+    pub(super) fn check(&self, identity: &PackIdentity) -> Result<(), String> {
         // Stating a figure that was left out before does not make it another pack.
         fn differ<T: PartialEq>(then: Option<T>, now: Option<T>) -> bool {
             then.zip(now).is_some_and(|(then, now)| then != now)
@@ -76,16 +76,16 @@ impl Learned {
         if let Some((key, _)) = changes.iter().find(|(_, changed)| *changed) {
             return Err(format!("it was learned with another battery.{key}"));
         }
-        if self.is_sound() { Ok(()) } else { Err("it holds figures that no battery has".into()) }
+        if self.is_valid() { Ok(()) } else { Err("it holds figures that no battery has".into()) }
     }
 
-    fn is_sound(&self) -> bool {
-        let sound_energy = |Energy { discharged_wh, charged_wh }| {
+    fn is_valid(&self) -> bool {
+        let valid_energy = |Energy { discharged_wh, charged_wh }| {
             [discharged_wh, charged_wh].iter().all(|wh| (0.0..f64::INFINITY).contains(wh))
         };
-        self.pack.as_ref().is_none_or(Pack::is_sound)
+        self.pack.as_ref().is_none_or(Pack::is_valid)
             && self.dod.is_none_or(f64::is_finite)
             && self.ohms.is_none_or(|ohms| ohms > 0.0 && ohms.is_finite())
-            && self.energy.is_none_or(sound_energy)
+            && self.energy.is_none_or(valid_energy)
     }
 }

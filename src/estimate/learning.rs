@@ -1,6 +1,6 @@
-//! What a discharge, whole or partial, teaches about the pack.
+//! Updates what is known of the pack from a whole or partial discharge.
 
-use super::bank::Consensus;
+use super::bank::EnsembleEstimate;
 use super::cell::Cell;
 use super::discharge::Discharge;
 use super::forecast::Model;
@@ -12,7 +12,7 @@ use super::tuning;
 /// Whether the pack is plainly not the one that was learned.
 pub fn contradicts(discharge: &Discharge, pack: &Pack) -> bool {
     let Some(seen_to) = pack.seen_to_dod else { return false };
-    let Consensus { model, capacity_sigma, own_share, .. } = discharge.consensus;
+    let EnsembleEstimate { model, capacity_sigma, own_share, .. } = discharge.ensemble;
     let differs = if pack.metered {
         let change = (model.cell.capacity_ah / pack.cell.capacity_ah).ln().abs();
         change > tuning::CONVINCING_DOD.max(3.0 * capacity_sigma.hypot(pack.capacity_sigma))
@@ -23,55 +23,59 @@ pub fn contradicts(discharge: &Discharge, pack: &Pack) -> bool {
     differs && discharge.drawn_ah / model.cell.capacity_ah > tuning::CONVINCING_DOD
 }
 
-/// The pack and its load as this discharge has shown them, and the present depth if that is news.
+/// The pack and its load, updated from this discharge. The depth comes too if the cell was fitted.
 pub fn learn(spec: &Spec, discharge: &Discharge, pack: &Pack) -> (Pack, Option<f64>) {
-    let confirmed = discharge.watts.weight > tuning::LOAD_WINDOW_S;
-    let (learned, dod) = match learn_cell(spec, discharge, pack).filter(|_| confirmed) {
+    let is_confirmed = discharge.watts.weight > tuning::LOAD_WINDOW_S;
+    if !is_confirmed {
+        return (pack.clone(), None);
+    }
+    let (learned, dod) = match learn_cell(spec, discharge, pack) {
         Some((learned, dod)) => (learned, Some(dod)),
-        None if confirmed && pack.metered => (pack.clone(), None),
+        None if pack.metered => (pack.clone(), None),
         // Without a sensor the watts are on the capacity's scale, and change only with it.
         None => return (pack.clone(), None),
     };
     let scale = Some(discharge.host_share.value).filter(|&share| share > 1e-6).map(f64::recip);
     let host_scale = scale.or(pack.host_scale.filter(|_| pack.metered));
     let learned = Pack { load_w: Some(discharge.watts.value), host_scale, ..learned };
-    if learned.is_sound() { (learned, dod) } else { (pack.clone(), None) }
+    if learned.is_valid() { (learned, dod) } else { (pack.clone(), None) }
 }
 
 fn learn_cell(spec: &Spec, discharge: &Discharge, pack: &Pack) -> Option<(Pack, f64)> {
-    let Consensus { model, own_share, .. } = &discharge.consensus;
+    let EnsembleEstimate { model, own_share, .. } = &discharge.ensemble;
     let span = discharge.drawn_ah / model.cell.capacity_ah;
-    if span < tuning::SLIGHT_DOD {
+    if span < tuning::MIN_LEARNING_DOD {
         return None;
     }
-    let redraw = |by: &Consensus| {
-        let Consensus { model: model @ Model { cell, .. }, curve, .. } = by;
+    let refit = |by: &EnsembleEstimate| {
+        let EnsembleEstimate { model: model @ Model { cell, .. }, curve, .. } = by;
         let dod = discharge.dod_on(model, discharge.drawn_ah);
         let (curve, capacity_sigma) =
-            (bend(curve, model, discharge)?, discharge.capacity_sigma(by));
+            (fit_curve(curve, model, discharge)?, discharge.capacity_sigma(by));
         let (cell, seen_to_dod) = (*cell, Some(dod));
         Some((Pack { cell, curve, seen_to_dod, capacity_sigma, fade_sigma: 0.0, ..*pack }, dod))
     };
-    let measures = |by: &Consensus| discharge.capacity_sigma(by) < tuning::MEASURED_SIGMA;
-    // A curve whose capacity was only guessed would hand that error on for ever.
+    let measures = |by: &EnsembleEstimate| discharge.capacity_sigma(by) < tuning::MEASURED_SIGMA;
+    // A curve whose capacity was only guessed would keep that error for ever.
     if pack.metered
         && pack.capacity_sigma >= tuning::MEASURED_SIGMA
-        && let Some(stock) = discharge.bank.stock_consensus(spec, pack).filter(measures)
+        && let Some(stock) = discharge.bank.stock_estimate(spec, pack).filter(measures)
     {
-        return redraw(&stock);
+        return refit(&stock);
     }
     let seen_to = pack.seen_to_dod.filter(|_| !contradicts(discharge, pack));
-    // A discharge may redraw the curve from the stock ones only if it has seen as much of the pack.
+    // The stock curves replace the pack's own only after a discharge that covers as much depth.
     let known = seen_to.filter(|&seen_to| *own_share > 0.5 || span < seen_to);
     let Some((seen_to, model)) = known.zip(discharge.bank.likeliest_own()) else {
-        return redraw(&discharge.consensus);
+        return refit(&discharge.ensemble);
     };
     let dod = discharge.dod_on(&model, discharge.drawn_ah);
     let change = (model.cell.capacity_ah / pack.cell.capacity_ah).ln();
-    let is_measured = measures(&discharge.consensus);
+    let is_measured = measures(&discharge.ensemble);
     let fade_sigma = if is_measured { 0.0 } else { pack.fade_sigma.hypot(change) };
     if dod > seen_to - tuning::CONVINCING_DOD || span > tuning::CONVINCING_DOD && *own_share > 0.5 {
-        let (curve, seen_to_dod) = (bend(&pack.curve, &model, discharge)?, Some(dod.max(seen_to)));
+        let (curve, seen_to_dod) =
+            (fit_curve(&pack.curve, &model, discharge)?, Some(dod.max(seen_to)));
         return Some((Pack { cell: model.cell, curve, seen_to_dod, fade_sigma, ..*pack }, dod));
     }
     // A short outage leaves the curve alone, or small errors would add up. It shows the capacity
@@ -81,8 +85,8 @@ fn learn_cell(spec: &Spec, discharge: &Discharge, pack: &Pack) -> Option<(Pack, 
     is_metered.then(|| (Pack { cell, fade_sigma, ..pack.clone() }, dod))
 }
 
-/// `curve`, bent so that `model` passes through the trace.
-fn bend(curve: &OcvCurve, model: &Model, discharge: &Discharge) -> Option<OcvCurve> {
+/// `curve`, corrected so that `model` passes through the trace.
+fn fit_curve(curve: &OcvCurve, model: &Model, discharge: &Discharge) -> Option<OcvCurve> {
     let mut misfits: Vec<(f64, f64)> = Vec::new();
     for point in discharge.trace.points() {
         let dod = model.cell.surface_dod(discharge.dod_on(model, point.drawn_ah), point.draw);

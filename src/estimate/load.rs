@@ -31,8 +31,8 @@ impl Demand {
 }
 
 #[derive(Default)]
-pub struct Load {
-    /// Of the current, the power and their squares, since the last change.
+pub struct LoadTracker {
+    /// The means of the current, the power and their squares, since the last change.
     means: [Mean; 4],
     windows: Blocks<4>,
     /// The mean power when the last ordinary window ended.
@@ -40,20 +40,20 @@ pub struct Load {
     /// The mean square by which a window has differed from that.
     swing_w2: Mean,
     /// By how much the last window differed, if that was out of the ordinary.
-    odd_w: f64,
-    peak_amps: Peak,
-    peak_watts: Peak,
+    unusual_w: f64,
+    peak_amps: RepeatedPeak,
+    peak_watts: RepeatedPeak,
 }
 
 /// The highest load that has come in two windows, since a single spike may never come again.
 #[derive(Default)]
-struct Peak {
+struct RepeatedPeak {
     in_window: RcCurrents,
     highest: RcCurrents,
     repeated: RcCurrents,
 }
 
-impl Peak {
+impl RepeatedPeak {
     fn add(&mut self, draw: RcCurrents) {
         self.in_window = self.in_window.combine(draw, f64::max);
     }
@@ -71,7 +71,7 @@ impl Peak {
     }
 }
 
-impl Load {
+impl LoadTracker {
     /// Returns whether the load has just changed.
     pub fn add(&mut self, dt_s: f64, volts: f64, draw: RcCurrents) -> bool {
         self.peak_amps.add(draw);
@@ -89,19 +89,24 @@ impl Load {
         let level_w = self.level_w.unwrap_or(watts);
         let shift_w = watts - level_w;
         let usual_w = tuning::CHANGE_SIGMAS * self.swing_w2.value.sqrt();
-        let odd = shift_w.abs() > usual_w.max(tuning::LEAST_CHANGE_SHARE * level_w.abs());
-        // One odd window may be a burst. It takes two in a row, and the first may hold the old load.
-        let changed = odd && shift_w * self.odd_w > 0.0;
+        let unusual = shift_w.abs() > usual_w.max(tuning::MIN_CHANGE_SHARE * level_w.abs());
+        // One unusual window may be a burst, so a change takes two in a row. The first of them may
+        // still hold some of the old load.
+        let changed = unusual && shift_w * self.unusual_w > 0.0;
         if changed {
             self.means = means.map(|value| Mean { value, weight: seconds });
             (self.peak_amps, self.peak_watts) = Default::default();
         }
-        let last_odd_w = std::mem::replace(&mut self.odd_w, shift_w);
-        if changed || !odd {
-            (self.level_w, self.odd_w) = (Some(self.means[1].value), 0.0);
+        let last_unusual_w = std::mem::replace(&mut self.unusual_w, shift_w);
+        if changed || !unusual {
+            (self.level_w, self.unusual_w) = (Some(self.means[1].value), 0.0);
         }
-        let ordinary_w = if odd { 0.0 } else { shift_w };
-        self.swing_w2.add(ordinary_w.powi(2) + last_odd_w.powi(2), seconds, tuning::LOAD_MEMORY_S);
+        let ordinary_w = if unusual { 0.0 } else { shift_w };
+        self.swing_w2.add(
+            ordinary_w.powi(2) + last_unusual_w.powi(2),
+            seconds,
+            tuning::LOAD_MEMORY_S,
+        );
         changed
     }
 
@@ -109,7 +114,7 @@ impl Load {
         let [amps, watts, amps_squared, watts_squared] = self.means.map(|mean| mean.value);
         let variation =
             |mean: f64, square: f64| (square / mean.powi(2).max(1e-18) - 1.0).max(0.0) + 1e-9;
-        // A converter draws constant power, so the current must prove itself the steadier.
+        // A converter draws constant power, so that is assumed unless the current is far steadier.
         let steadiness = variation(amps, amps_squared) / variation(watts, watts_squared);
         let current_share = (1.0 - 2.0 * steadiness).max(0.0);
         let peak = |peak_w: f64, peak_a| lerp(peak_w / empty_v, peak_a, current_share);

@@ -1,8 +1,8 @@
 //! Charge, sag, time to empty and state. Pure: time is an argument.
 //!
 //! [`Estimator::estimate`] names the pack's state (`state`), and `cell_tracker` follows one series
-//! cell: by `coulomb_counter` at rest and on charge, and by `discharge` under load. There a `bank` of
-//! Kalman filters matches the model in `cell` to the voltage, and runs it forward.
+//! cell: by `coulomb_counter` at rest and on charge, and by `discharge` under load. There a `bank`
+//! of Kalman filters matches the model in `cell` to the voltage, and runs it forward.
 //! `docs/estimates.md` gives the equations, and `tuning` the constants.
 
 mod assumed_load;
@@ -18,9 +18,9 @@ mod learned;
 mod learning;
 mod load;
 mod ocv_curve;
-mod pace;
 mod pack;
 mod peak;
+mod percent_rate;
 mod prior;
 mod report;
 mod resistance;
@@ -32,20 +32,20 @@ mod taper;
 #[cfg(test)]
 mod tests;
 mod trace;
-mod trend;
 mod tuning;
+mod voltage_run;
 
-use cell_tracker::{CellTracker, Figures, Sample};
+use cell_tracker::{CellSample, CellTracker, Figures};
 pub use learned::Learned;
-use learned::{Energy, Identity};
-use pace::Pace;
+use learned::{Energy, PackIdentity};
 use pack::Pack;
 use peak::MinutePeak;
-use report::Findings;
+use percent_rate::PercentRate;
+use report::SampleResults;
 use smooth::Mean;
 pub use smooth::{Blocks, ema_alpha, lerp};
 pub use spec::Spec;
-use state::{Flow, Level, Signs, StateTracker};
+use state::{ChargeLevel, Evidence, Flow, StateTracker};
 
 use crate::model::battery::Battery;
 use crate::model::estimate::Estimate;
@@ -54,16 +54,17 @@ use crate::model::reading::{Reading, State};
 
 pub struct Estimator {
     pub spec: Spec,
-    identity: Identity,
-    tracker: StateTracker,
+    identity: PackIdentity,
+    state_tracker: StateTracker,
     cell_tracker: CellTracker,
-    /// What was learned with a current sensor while there is none, or the other way round.
-    shelved: Option<Pack>,
+    /// A pack is learned separately with and without a current sensor. This is the one not in use.
+    other_pack: Option<Pack>,
     /// The latest estimate's state and one cell's sag.
     state: Option<State>,
     sag_v: f64,
     sag_peak: MinutePeak,
-    pace: Pace,
+    percent_rate: PercentRate,
+    /// Whether `percent_rate` follows the chip's percentage, and not our own.
     chip_has_percent: bool,
     recent_amps: Mean,
     ohms: Option<f64>,
@@ -74,14 +75,14 @@ impl Estimator {
     pub fn new(battery: &Battery) -> Self {
         let spec = Spec::new(battery);
         Self {
-            identity: Identity::of(battery),
-            tracker: StateTracker::default(),
-            cell_tracker: CellTracker::new(&spec, Pack::unseen(&spec, false), None),
-            shelved: None,
+            identity: PackIdentity::of(battery),
+            state_tracker: StateTracker::default(),
+            cell_tracker: CellTracker::new(&spec, Pack::from_settings(&spec, false), None),
+            other_pack: None,
             state: None,
             sag_v: 0.0,
             sag_peak: MinutePeak::default(),
-            pace: Pace::default(),
+            percent_rate: PercentRate::default(),
             chip_has_percent: false,
             recent_amps: Mean::default(),
             ohms: None,
@@ -90,25 +91,28 @@ impl Estimator {
         }
     }
 
-    /// Takes up an earlier run's record, or says why it does not describe this pack.
+    /// Restores an earlier run's record, or says why it does not describe this pack.
     pub fn restore(&mut self, learned: Learned) -> Result<(), String> {
         learned.check(&self.identity)?;
         if let Some(pack) = learned.pack {
-            // What came from the settings alone is taken from today's settings.
+            // A pack that was never measured is built again, since the settings may have changed.
             let Pack { metered, load_w, host_scale, .. } = pack;
-            let unseen = Pack { load_w, host_scale, ..Pack::unseen(&self.spec, metered) };
-            let pack = if pack.seen_to_dod.is_some() { pack } else { unseen };
+            let from_settings =
+                Pack { load_w, host_scale, ..Pack::from_settings(&self.spec, metered) };
+            let pack = if pack.seen_to_dod.is_some() { pack } else { from_settings };
             self.cell_tracker = CellTracker::new(&self.spec, pack, learned.dod);
         }
         (self.ohms, self.energy) = (learned.ohms, learned.energy);
         Ok(())
     }
 
-    /// The record to save now. It is whole at any moment, since power may go at any moment.
+    /// The record to save now. It includes a discharge in progress, since power may go at any time.
     pub fn learned(&self, confirmed_cells: Option<u8>) -> Learned {
-        let (pack, dod) = match (self.cell_tracker.knowledge(&self.spec), &self.shelved) {
-            ((pack, _), Some(shelved)) if pack.seen_to_dod.is_none() => (shelved.clone(), None),
-            (knowledge, _) => knowledge,
+        let (pack, dod) = match (self.cell_tracker.pack_and_dod(&self.spec), &self.other_pack) {
+            ((pack, _), Some(other_pack)) if pack.seen_to_dod.is_none() => {
+                (other_pack.clone(), None)
+            }
+            (pack_and_dod, _) => pack_and_dod,
         };
         Learned {
             identity: self.identity.clone(),
@@ -133,15 +137,15 @@ impl Estimator {
         discharging: Option<bool>,
     ) -> Estimate {
         if input.after_gap {
-            self.start_afresh();
+            self.reset();
         }
         if input.battery_absent {
             return self.absent(input.cells_in_series);
         }
         let cell_v = input.pack_v.and(input.cell).map(|cell| cell.mean_v);
-        let state = self.tracker.update(&Signs {
+        let state = self.state_tracker.update(&Evidence {
             dt_s: input.dt_s,
-            named: input.status,
+            status: input.status,
             discharging,
             flow: input.amps.map(|amps| Flow::of(amps, &self.spec)),
             volts: input.cell.map(|cell| cell.mean_v),
@@ -150,57 +154,58 @@ impl Estimator {
             sag_v: self.sag_v,
         });
         if std::mem::replace(&mut self.state, state) != state {
-            (self.pace, self.recent_amps) = Default::default();
+            (self.percent_rate, self.recent_amps) = Default::default();
         }
         let cell_v = cell_v.filter(|_| input.count_fits);
         let figures = cell_v.map(|volts| self.follow_cell(&input, volts)).unwrap_or_default();
         let soc_percent = input.percent.or(figures.charge.map(|charge| 100.0 * charge));
         self.count_energy(&input);
-        self.follow_pace(&input, soc_percent);
+        self.follow_rates(&input, soc_percent);
         let sag_peak_v =
             self.sag_peak.update(input.dt_s, figures.rest_v.map_or(0.0, |_| self.sag_v));
-        self.report(&Findings { reading, input, cell_v, figures, soc_percent, sag_peak_v })
+        self.report(&SampleResults { reading, input, cell_v, figures, soc_percent, sag_peak_v })
     }
 
-    /// Keeps what was learned, and drops what was under way.
-    fn start_afresh(&mut self) {
+    /// Keeps what was learned, and drops what was in progress.
+    fn reset(&mut self) {
         self.cell_tracker =
-            CellTracker::new(&self.spec, self.cell_tracker.knowledge(&self.spec).0, None);
-        self.tracker = StateTracker::default();
-        (self.pace, self.sag_peak) = Default::default();
+            CellTracker::new(&self.spec, self.cell_tracker.pack_and_dod(&self.spec).0, None);
+        self.state_tracker = StateTracker::default();
+        (self.percent_rate, self.sag_peak) = Default::default();
     }
 
-    fn level(&self, cell_v: Option<f64>, percent: Option<f64>) -> Level {
+    fn level(&self, cell_v: Option<f64>, percent: Option<f64>) -> ChargeLevel {
         let by_voltage = cell_v.map(|volts| self.cell_tracker.short_of_full(&self.spec, volts));
         match by_voltage.or(percent.map(|percent| 1.0 - percent / 100.0)) {
-            Some(short) if short < tuning::TOP_DOD => Level::Top,
-            Some(short) if short < tuning::HIGH_DOD => Level::High,
-            _ => Level::Lower,
+            Some(short) if short < tuning::TOP_DOD => ChargeLevel::Top,
+            Some(short) if short < tuning::HIGH_DOD => ChargeLevel::High,
+            _ => ChargeLevel::Lower,
         }
     }
 
     fn absent(&mut self, cells_in_series: Option<u8>) -> Estimate {
         if self.state.replace(State::Absent) != Some(State::Absent) {
-            self.start_afresh();
+            self.reset();
         }
         Estimate { state: self.state, cells_in_series, ..Estimate::default() }
     }
 
     fn follow_cell(&mut self, input: &Measurement, volts: f64) -> Figures {
         if self.cell_tracker.metered() != input.amps.is_some() {
-            let known =
-                Some(self.cell_tracker.knowledge(&self.spec).0).filter(|p| p.seen_to_dod.is_some());
-            let pack = std::mem::replace(&mut self.shelved, known);
-            let pack = pack.unwrap_or_else(|| Pack::unseen(&self.spec, input.amps.is_some()));
+            let known = Some(self.cell_tracker.pack_and_dod(&self.spec).0)
+                .filter(|p| p.seen_to_dod.is_some());
+            let pack = std::mem::replace(&mut self.other_pack, known);
+            let pack =
+                pack.unwrap_or_else(|| Pack::from_settings(&self.spec, input.amps.is_some()));
             self.cell_tracker = CellTracker::new(&self.spec, pack, None);
         }
-        let sample = Sample {
+        let sample = CellSample {
             dt_s: input.dt_s,
             volts,
             load_a: input.amps.map(|amps| -amps),
             host_w: input.host_w.map(|watts| watts / f64::from(input.cells_in_series.unwrap_or(1))),
             state: self.state,
-            jitter_v: self.tracker.trend.jitter_v(),
+            jitter_v: self.state_tracker.runs.jitter_v(),
         };
         let figures = self.cell_tracker.update(&self.spec, &sample);
         self.sag_v = figures.rest_v.map_or(0.0, |rest_v| (rest_v - volts).max(0.0));
@@ -208,10 +213,10 @@ impl Estimator {
         figures
     }
 
-    fn follow_pace(&mut self, input: &Measurement, soc_percent: Option<f64>) {
+    fn follow_rates(&mut self, input: &Measurement, soc_percent: Option<f64>) {
         self.chip_has_percent = input.percent.is_some();
         if let Some(percent) = soc_percent {
-            self.pace.add(input.dt_s, percent);
+            self.percent_rate.add(input.dt_s, percent);
         }
         if let Some(amps) = input.amps {
             self.recent_amps.add(amps, input.dt_s.max(1e-3), smooth::BLOCK_S);

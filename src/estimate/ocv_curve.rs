@@ -1,4 +1,5 @@
-//! One cell's open-circuit voltage (OCV) against its depth of discharge (dod): 0 is full, 1 is flat.
+//! One cell's open-circuit voltage (OCV) against its depth of discharge (DoD), from 0 at full to 1
+//! at flat. It is piecewise linear, between evenly spaced knots.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,11 +9,11 @@ use super::tuning;
 const FIRST_DOD: f64 = -0.1;
 pub const LAST_DOD: f64 = 1.1;
 /// High-voltage cells lie above the first knot, on the line through it.
-pub const LEAST_DOD: f64 = -0.3;
+pub const MIN_DOD: f64 = -0.3;
 pub const STEP: f64 = 0.01;
 const KNOTS: usize = 121;
 /// The least fall from knot to knot, so that every voltage has one depth.
-const LEAST_FALL_V: f32 = 0.0001;
+const MIN_FALL_V: f32 = 0.0001;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<f32>", into = "Vec<f32>")]
@@ -26,7 +27,7 @@ impl OcvCurve {
     fn falling(knots: [f32; KNOTS]) -> Self {
         let mut ceiling = f32::MAX;
         Self(knots.map(|volts| {
-            ceiling = volts.min(ceiling - LEAST_FALL_V);
+            ceiling = volts.min(ceiling - MIN_FALL_V);
             ceiling
         }))
     }
@@ -50,7 +51,7 @@ impl OcvCurve {
         self.slope(dod) < tuning::FLAT_SLOPE_V
     }
 
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         self.0.iter().all(|volts| volts.abs() < 100.0) && self.0.is_sorted_by(|a, b| a > b)
     }
 
@@ -70,7 +71,7 @@ impl OcvCurve {
         let knot = self.0.partition_point(|&v| f64::from(v) > volts).clamp(1, KNOTS - 1) - 1;
         let (above, below) = (f64::from(self.0[knot]), f64::from(self.0[knot + 1]));
         let position = knot as f64 + (above - volts) / (above - below);
-        (FIRST_DOD + STEP * position).clamp(LEAST_DOD, LAST_DOD)
+        (FIRST_DOD + STEP * position).clamp(MIN_DOD, LAST_DOD)
     }
 }
 
@@ -86,7 +87,7 @@ impl TryFrom<Vec<f32>> for OcvCurve {
 
     fn try_from(volts: Vec<f32>) -> Result<Self, Self::Error> {
         let curve = volts.try_into().ok().map(Self);
-        curve.filter(Self::is_sound).ok_or("not a falling voltage curve")
+        curve.filter(Self::is_valid).ok_or("not a falling voltage curve")
     }
 }
 

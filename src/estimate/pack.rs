@@ -9,13 +9,13 @@ use super::tuning;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pack {
-    /// Whether a sensor measured the current. If not, amperes and watts are on a scale of their own.
+    /// Whether a sensor measured the current. If not, amperes and watts have an arbitrary scale.
     pub metered: bool,
     pub cell: Cell,
-    /// Of the capacity's logarithm.
+    /// The standard deviation of the capacity's logarithm.
     #[serde(rename = "capacity_spread")]
     pub capacity_sigma: f64,
-    /// The doubt that has come on top of that, with time and with outages that disagree.
+    /// Further uncertainty in the capacity. It grows with time, and with outages that disagree.
     #[serde(default)]
     pub fade_sigma: f64,
     /// The curve is this pack's own down to this depth, and a blend of stock curves below.
@@ -31,8 +31,8 @@ pub struct Pack {
 }
 
 impl Pack {
-    /// All that the settings tell.
-    pub fn unseen(spec: &Spec, metered: bool) -> Self {
+    /// A pack of which nothing has been measured.
+    pub fn from_settings(spec: &Spec, metered: bool) -> Self {
         let capacity_ah = spec.label_ah.filter(|_| metered).unwrap_or(tuning::TYPICAL_CAPACITY);
         Self {
             metered,
@@ -53,12 +53,12 @@ impl Pack {
         self.host_scale.or(in_real_units.then_some(1.0 / tuning::HOST_SHARE))
     }
 
-    pub fn is_sound(&self) -> bool {
+    pub fn is_valid(&self) -> bool {
         let Cell { capacity_ah, ohmic_v, polarisation_v } = self.cell;
         let sizes = [capacity_ah, ohmic_v, polarisation_v, self.capacity_sigma];
         sizes.iter().chain(&self.load_w).chain(&self.host_scale).all(|x| (1e-9..1e9).contains(x))
             && self.seen_to_dod.is_none_or(f64::is_finite)
             && (0.0..1e9).contains(&self.fade_sigma)
-            && self.curve.is_sound()
+            && self.curve.is_valid()
     }
 }

@@ -1,4 +1,4 @@
-//! Averages that hold for any spacing of samples.
+//! Small statistical tools. The averages work for any spacing of samples.
 
 /// How far a first-order lag moves towards its input in `dt_s`.
 pub fn ema_alpha(dt_s: f64, time_constant_s: f64) -> f64 {
@@ -9,14 +9,14 @@ pub fn lerp(from: f64, to: f64, share: f64) -> f64 {
     from + (to - from) * share
 }
 
-/// A figure that is roughly known.
+/// A value and its standard deviation.
 #[derive(Clone, Copy, Debug)]
 pub struct Gaussian {
     pub value: f64,
     pub sigma: f64,
 }
 
-/// The mean of everything so far, until there is more than its memory; then the old fades.
+/// A weighted mean. Once its weight reaches `memory`, it becomes an exponential moving average.
 #[derive(Clone, Copy, Default)]
 pub struct Mean {
     pub value: f64,
@@ -34,6 +34,12 @@ impl Mean {
 
 /// Slow decisions are made on half-minute means, so that the sampling rate does not sway them.
 pub const BLOCK_S: f64 = 30.0;
+
+/// Whether `seconds` is enough for a block of `length_s`. The margin keeps a 30 s interval that
+/// runs a little short from making 60 s blocks.
+pub fn fills(seconds: f64, length_s: f64) -> bool {
+    seconds >= 0.98 * length_s
+}
 
 /// Gathers samples of `N` quantities into means over at least [`BLOCK_S`].
 pub struct Blocks<const N: usize> {
@@ -64,8 +70,7 @@ impl<const N: usize> Blocks<N> {
         for (sum, value) in self.sums.iter_mut().zip(values) {
             *sum += value * dt_s;
         }
-        // The margin keeps a 30 s interval that runs a little short from making 60 s blocks.
-        (self.seconds >= 0.98 * length_s).then(|| {
+        fills(self.seconds, length_s).then(|| {
             let Self { sums, seconds } = std::mem::take(self);
             (seconds, sums.map(|sum| sum / seconds))
         })

@@ -32,7 +32,7 @@ impl Spec {
         };
         let label_ah = battery.capacity_mah.map(|mah| mah / 1000.0);
         let least_current_a =
-            tuning::LEAST_CURRENT_A.max(tuning::LEAST_CURRENT_C * label_ah.unwrap_or(0.0));
+            tuning::MIN_CURRENT_A.max(tuning::MIN_CURRENT_C * label_ah.unwrap_or(0.0));
         let stock_curves = stock_curves(battery);
         Self {
             typical: mean(&stock_curves),

@@ -6,21 +6,21 @@
 
 use super::smooth::ema_alpha;
 use super::spec::Spec;
-use super::trend::Trend;
 use super::tuning;
+use super::voltage_run::RunTracker;
 use crate::model::reading::State;
 
 /// The evidence of one sample.
-pub struct Signs {
+pub struct Evidence {
     pub dt_s: f64,
-    /// The state that the source itself names.
-    pub named: Option<State>,
+    /// The state that the chip or the kernel reports.
+    pub status: Option<State>,
     /// By the verdict on power.
     pub discharging: Option<bool>,
     pub flow: Option<Flow>,
     pub volts: Option<f64>,
     pub percent: Option<f64>,
-    pub level: Level,
+    pub level: ChargeLevel,
     /// How far the voltage would rise if the load went.
     pub sag_v: f64,
 }
@@ -48,7 +48,7 @@ impl Flow {
 }
 
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-pub enum Level {
+pub enum ChargeLevel {
     Lower,
     /// A full pack may settle to here.
     High,
@@ -58,66 +58,68 @@ pub enum Level {
 
 #[derive(Default)]
 pub struct StateTracker {
-    pub trend: Trend,
+    pub runs: RunTracker,
     state: Option<State>,
     in_state_s: f64,
     /// The last verdict that there was.
     discharging: Option<bool>,
-    /// A state that the current points to, and since how long.
-    challenger: Option<(State, f64)>,
+    /// Another state that the current points to, and for how many seconds it has done so.
+    pending: Option<(State, f64)>,
+    /// The recent time spent in pending states that did not last.
     false_alarms_s: f64,
 }
 
 impl StateTracker {
-    pub fn update(&mut self, signs: &Signs) -> Option<State> {
-        let changed = signs.discharging.is_some_and(|now| self.discharging == Some(!now));
-        self.discharging = signs.discharging.or(self.discharging);
+    pub fn update(&mut self, evidence: &Evidence) -> Option<State> {
+        let changed = evidence.discharging.is_some_and(|now| self.discharging == Some(!now));
+        self.discharging = evidence.discharging.or(self.discharging);
         if changed {
-            self.trend.restart();
-            self.challenger = None;
+            self.runs.restart();
+            self.pending = None;
         }
-        if let Some(volts) = signs.volts {
-            self.trend.add(signs.dt_s, volts);
+        if let Some(volts) = evidence.volts {
+            self.runs.add(evidence.dt_s, volts);
         }
 
-        let state = match (signs.discharging, signs.named, signs.flow) {
+        let state = match (evidence.discharging, evidence.status, evidence.flow) {
             (Some(true), ..) => Some(State::Discharging),
-            (_, Some(named), _) => Some(named),
-            (_, _, Some(Flow::Still | Flow::Trickle)) if changed => Some(self.at_rest(signs)),
+            (_, Some(status), _) => Some(status),
+            (_, _, Some(Flow::Still | Flow::Trickle)) if changed => Some(self.at_rest(evidence)),
             _ if changed => Some(State::Charging),
-            (_, _, Some(flow)) => Some(self.by_current(signs, flow)),
-            (_, _, None) => self.by_trend(signs),
+            (_, _, Some(flow)) => Some(self.by_current(evidence, flow)),
+            (_, _, None) => self.by_trend(evidence),
         };
-        self.in_state_s = if state == self.state { self.in_state_s + signs.dt_s } else { 0.0 };
+        self.in_state_s = if state == self.state { self.in_state_s + evidence.dt_s } else { 0.0 };
         self.state = state;
         state
     }
 
-    fn at_rest(&self, signs: &Signs) -> State {
-        let least = if self.state == Some(State::Full) { Level::High } else { Level::Top };
-        if signs.level >= least { State::Full } else { State::Idle }
+    fn at_rest(&self, evidence: &Evidence) -> State {
+        let least =
+            if self.state == Some(State::Full) { ChargeLevel::High } else { ChargeLevel::Top };
+        if evidence.level >= least { State::Full } else { State::Idle }
     }
 
-    fn by_current(&mut self, signs: &Signs, flow: Flow) -> State {
-        let on_mains = signs.discharging == Some(false);
+    fn by_current(&mut self, evidence: &Evidence, flow: Flow) -> State {
+        let on_mains = evidence.discharging == Some(false);
         let running_down =
-            self.trend.rise_and_fall().1.is_sustained() && signs.level == Level::Lower;
+            self.runs.rise_and_fall().1.is_sustained() && evidence.level == ChargeLevel::Lower;
         let vote = match flow {
             Flow::In => State::Charging,
             Flow::Out => State::Discharging,
             Flow::Trickle if running_down && !on_mains => State::Discharging,
-            Flow::Trickle | Flow::Still => self.at_rest(signs),
+            Flow::Trickle | Flow::Still => self.at_rest(evidence),
         };
         let Some(state) = self.state else { return vote };
-        self.false_alarms_s *= 1.0 - ema_alpha(signs.dt_s, tuning::LONGEST_PAUSE_S);
+        self.false_alarms_s *= 1.0 - ema_alpha(evidence.dt_s, tuning::MAX_PAUSE_S);
         if vote == state {
-            self.false_alarms_s += self.challenger.take().map_or(0.0, |(_, seconds)| seconds);
+            self.false_alarms_s += self.pending.take().map_or(0.0, |(_, seconds)| seconds);
             return state;
         }
         // The clock starts at the first vote, so one sample alone never changes the state.
-        let held_s = match self.challenger {
+        let held_s = match self.pending {
             Some((last, seconds)) if last == vote || vote != State::Discharging => {
-                seconds + signs.dt_s
+                seconds + evidence.dt_s
             }
             _ => 0.0,
         };
@@ -128,38 +130,41 @@ impl StateTracker {
             (_, State::Discharging) if on_mains => tuning::LONG_HOLD_S,
             _ => tuning::HOLD_S,
         };
-        let won = held_s >= hold_s.min(tuning::LONGEST_HOLD_S);
-        self.challenger = (!won).then_some((vote, held_s));
+        let won = held_s >= hold_s.min(tuning::MAX_HOLD_S);
+        self.pending = (!won).then_some((vote, held_s));
         if won { vote } else { state }
     }
 
-    fn by_trend(&self, signs: &Signs) -> Option<State> {
-        let (rise, fall) = self.trend.rise_and_fall();
-        let charges = rise.is_under_way()
+    fn by_trend(&self, evidence: &Evidence) -> Option<State> {
+        let (rise, fall) = self.runs.rise_and_fall();
+        let charges = rise.is_in_progress()
             && (rise.is_sustained()
-                || rise.moved_v > 1.5 * signs.sag_v.max(tuning::LOAD_STEP_V) + tuning::LOAD_STEP_V);
-        let runs_down = fall.is_under_way() && fall.is_sustained() && signs.level < Level::Top;
-        let on_mains = signs.discharging == Some(false);
+                || rise.moved_v
+                    > 1.5 * evidence.sag_v.max(tuning::LOAD_STEP_V) + tuning::LOAD_STEP_V);
+        let runs_down =
+            fall.is_in_progress() && fall.is_sustained() && evidence.level < ChargeLevel::Top;
+        let on_mains = evidence.discharging == Some(false);
         let discharging = match self.state {
             _ if on_mains => false,
-            Some(State::Discharging) => !charges && !self.trend.is_still(),
-            None if signs.level < Level::Top => fall.is_under_way(),
+            Some(State::Discharging) => !charges && !self.runs.is_still(),
+            None if evidence.level < ChargeLevel::Top => fall.is_in_progress(),
             _ => runs_down || fall.moved_v > tuning::LOAD_STEP_V,
         };
         if discharging {
             return Some(State::Discharging);
         }
-        let topped_up = signs.level == Level::Top && signs.percent.is_some_and(|p| p >= 99.5);
+        let topped_up =
+            evidence.level == ChargeLevel::Top && evidence.percent.is_some_and(|p| p >= 99.5);
         let charging = match self.state {
             Some(State::Charging) => {
-                rise.is_under_way()
-                    || (self.in_state_s < tuning::RISE_STALLS_S && !fall.is_under_way())
+                rise.is_in_progress()
+                    || (self.in_state_s < tuning::RISE_STALLS_S && !fall.is_in_progress())
             }
-            None if on_mains => signs.level < Level::Top,
+            None if on_mains => evidence.level < ChargeLevel::Top,
             None if !charges && self.in_state_s < tuning::RISE_STALLS_S => return None,
-            Some(State::Full) => charges && signs.level < Level::Top,
+            Some(State::Full) => charges && evidence.level < ChargeLevel::Top,
             _ => charges,
         };
-        Some(if charging && !topped_up { State::Charging } else { self.at_rest(signs) })
+        Some(if charging && !topped_up { State::Charging } else { self.at_rest(evidence) })
     }
 }

@@ -44,18 +44,18 @@ impl Trace {
         self.len += 1;
     }
 
-    /// Closeness counts voltage as well as charge, which keeps detail at the knee.
+    /// The distance between points includes the voltage, which keeps detail at the curve's knee.
     fn merge_closest(&mut self) {
         let points = &mut self.points;
         let (first, last) = (points[0], points[MAX_POINTS - 1]);
         let span_ah = (last.drawn_ah - first.drawn_ah).abs().max(1e-9);
         let span_v = (last.volts - first.volts).abs().max(0.3);
-        let hole = |i: usize| {
+        let gap = |i: usize| {
             let (before, after) = (&points[i - 1], &points[i + 2]);
             (after.drawn_ah - before.drawn_ah).abs() / span_ah
                 + 0.5 * (after.volts - before.volts).abs() / span_v
         };
-        let closest = (1..MAX_POINTS - 2).min_by(|&a, &b| hole(a).total_cmp(&hole(b))).unwrap_or(1);
+        let closest = (1..MAX_POINTS - 2).min_by(|&a, &b| gap(a).total_cmp(&gap(b))).unwrap_or(1);
         let next = points[closest + 1];
         points[closest].absorb(&next);
         points.copy_within(closest + 2.., closest + 1);

@@ -9,13 +9,15 @@ mod writer;
 
 use std::fs::{self, File, TryLockError};
 use std::io::ErrorKind::{NotADirectory, NotFound};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use tracing::warn;
 
+use crate::util::file::read_at_most;
 use envelope::Unusable;
 pub use writer::Writer;
 
@@ -31,8 +33,8 @@ pub struct Store {
 }
 
 impl Store {
-    /// Creates the folder if need be. A folder that cannot be written can still be read, so that
-    /// shows only at [`check_writable`](Self::check_writable) or at a save.
+    /// Creates the folder if need be. This never fails, because a read-only folder is still of use.
+    /// [`check_writable`](Self::check_writable) and each save report the error.
     pub fn open(folder: &Path) -> Self {
         let _ = fs::create_dir_all(folder);
         Self { folder: folder.into(), sets_aside: true }
@@ -43,8 +45,8 @@ impl Store {
         Self { folder: folder.into(), sets_aside: false }
     }
 
-    /// Makes the folder ours for as long as the result is kept. `WouldBlock` means that it is
-    /// another process's.
+    /// Locks the folder for as long as the result is kept. `WouldBlock` means that another process
+    /// has locked it.
     pub fn lock(&self) -> Result<File, TryLockError> {
         let folder = File::open(&self.folder).map_err(TryLockError::Error)?;
         folder.try_lock().map(|()| folder)
@@ -53,7 +55,7 @@ impl Store {
     pub fn check_writable(&self) -> io::Result<()> {
         fs::create_dir_all(&self.folder)?;
         let probe = self.folder.join(".probe");
-        create_afresh(&probe)?;
+        recreate(&probe)?;
         fs::remove_file(probe)
     }
 
@@ -93,7 +95,7 @@ impl Store {
         }
     }
 
-    /// `name` may be any text. Whenever this is cut short, the old record or the new one is whole.
+    /// `name` may be any text. If power fails during this, the old record or the new one survives.
     pub fn save<T: Serialize>(&self, name: &str, version: u32, record: &T) -> io::Result<()> {
         let bytes = envelope::seal(version, record)?;
         if bytes.len() > envelope::MAX_BYTES {
@@ -102,7 +104,7 @@ impl Store {
         let current = self.path(name, version);
         let old = read(&current).ok();
         if old.as_ref() == Some(&bytes) {
-            // An SD card is spared the write.
+            // Skipping the write saves wear on an SD card.
             return Ok(());
         }
 
@@ -125,14 +127,11 @@ impl Store {
 
 /// `name`, percent-encoded so that it stays in the folder and differs from every other name.
 fn file_stem(name: &str) -> String {
-    let mut stem = String::new();
-    for (index, byte) in name.bytes().enumerate() {
-        if byte.is_ascii_alphanumeric() || (index > 0 && b"-_.".contains(&byte)) {
-            stem.push(byte.into());
-        } else {
-            stem += &format!("%{byte:02X}");
-        }
-    }
+    // The first byte is encoded more strictly, so that no file is hidden or looks like a flag.
+    const ENCODED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
+    let (first, rest) = name.as_bytes().split_at(name.len().min(1));
+    let mut stem: String =
+        percent_encode(first, NON_ALPHANUMERIC).chain(percent_encode(rest, ENCODED)).collect();
     if stem.len() > MAX_STEM_BYTES {
         stem.truncate(MAX_STEM_BYTES);
         stem += &format!("~{:08x}", crc32fast::hash(name.as_bytes()));
@@ -147,19 +146,18 @@ fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
 }
 
 fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(envelope::MAX_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok(bytes)
+    // One byte more than the limit lets `envelope::open` see that the file is too large.
+    read_at_most(path, envelope::MAX_BYTES as u64 + 1)
 }
 
-/// What a killed run left under this name may be another user's, or a link.
-fn create_afresh(path: &Path) -> io::Result<File> {
+/// Removes the file first: one that a killed run left behind may be another user's, or a link.
+fn recreate(path: &Path) -> io::Result<File> {
     let _ = fs::remove_file(path);
     File::create_new(path)
 }
 
 fn write_synced(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file = create_afresh(path)?;
+    let mut file = recreate(path)?;
     file.write_all(bytes)?;
     file.sync_all()
 }

@@ -12,15 +12,6 @@ fn store() -> (TempDir, Store) {
     (folder, store)
 }
 
-fn load<T: DeserializeOwned>(store: &Store, name: &str, version: u32) -> Option<T> {
-    let mut found = None;
-    store.load(name, version, |record| {
-        found = Some(record);
-        Ok(())
-    });
-    found
-}
-
 fn files(folder: &TempDir) -> Vec<String> {
     let entries = fs::read_dir(folder).unwrap();
     let mut names: Vec<_> =
@@ -42,7 +33,7 @@ fn the_first_format_is_still_read_and_written() {
     let (folder, store) = store();
     let record = json!({"capacity_mah": 2875.5, "discharges": 3});
     fs::write(folder.path().join("example.v1"), SAMPLE).unwrap();
-    assert_eq!(load::<Value>(&store, "example", 1).unwrap(), record);
+    assert_eq!(store.get::<Value>("example", 1).unwrap(), record);
     assert_eq!(envelope::seal(1, &record).unwrap(), SAMPLE);
 }
 
@@ -62,7 +53,7 @@ fn no_flipped_bit_and_no_truncation_goes_unnoticed() {
 fn the_newest_record_is_loaded_and_one_before_it_kept() {
     let (folder, store) = saved_twice();
     store.save("ups", 1, &3).unwrap();
-    assert_eq!(load(&store, "ups", 1), Some(3));
+    assert_eq!(store.get("ups", 1), Some(3));
     assert_eq!(files(&folder), ["ups.v1", "ups.v1.previous"]);
 }
 
@@ -79,7 +70,7 @@ fn a_damaged_record_is_set_aside_and_the_one_before_is_used() {
     for damage in [vec![], vec![0; 4096], vec![b'x'; envelope::MAX_BYTES + 1]] {
         let (folder, store) = saved_twice();
         fs::write(folder.path().join("ups.v1"), damage).unwrap();
-        assert_eq!(load(&store, "ups", 1), Some(1));
+        assert_eq!(store.get("ups", 1), Some(1));
         assert_eq!(files(&folder), ["ups.v1.damaged", "ups.v1.previous"]);
     }
 }
@@ -90,7 +81,7 @@ fn a_damaged_record_never_replaces_the_good_one_before_it() {
     fs::write(folder.path().join("ups.v1"), "torn").unwrap();
     store.save("ups", 1, &3).unwrap();
     fs::remove_file(folder.path().join("ups.v1")).unwrap();
-    assert_eq!(load(&store, "ups", 1), Some(1));
+    assert_eq!(store.get("ups", 1), Some(1));
 }
 
 #[test]
@@ -110,20 +101,20 @@ fn a_save_cut_short_at_either_step_leaves_the_old_record() {
     let (folder, store) = saved_twice();
     let path = |name| folder.path().join(name);
     fs::write(path("ups.v1.new"), "gaugewatch-st").unwrap();
-    assert_eq!(load(&store, "ups", 1), Some(2));
+    assert_eq!(store.get("ups", 1), Some(2));
     fs::rename(path("ups.v1"), path("ups.v1.previous")).unwrap();
-    assert_eq!(load(&store, "ups", 1), Some(2));
+    assert_eq!(store.get("ups", 1), Some(2));
     store.save("ups", 1, &3).unwrap();
-    assert_eq!(load(&store, "ups", 1), Some(3));
+    assert_eq!(store.get("ups", 1), Some(3));
 }
 
 #[test]
 fn a_newer_record_survives_a_downgrade() {
     let (_folder, store) = store();
     store.save("ups", 2, &"newer").unwrap();
-    assert_eq!(load::<u8>(&store, "ups", 1), None);
+    assert_eq!(store.get::<u8>("ups", 1), None);
     (1..5).for_each(|record| store.save("ups", 1, &record).unwrap());
-    assert_eq!(load(&store, "ups", 2), Some("newer".to_owned()));
+    assert_eq!(store.get("ups", 2), Some("newer".to_owned()));
 }
 
 #[test]
@@ -140,6 +131,20 @@ fn a_newer_file_under_our_name_is_kept() {
 }
 
 #[test]
+fn file_names_are_as_released() {
+    for (name, stem) in [
+        ("", ""),
+        ("estimator-UPS_1.a", "estimator-UPS_1.a"),
+        ("..", "%2E."),
+        ("-_", "%2D_"),
+        ("_a b/~%", "%5Fa%20b%2F%7E%25"),
+        ("é", "%C3%A9"),
+    ] {
+        assert_eq!(file_stem(name), stem);
+    }
+}
+
+#[test]
 fn any_text_is_a_name_of_its_own_inside_the_folder() {
     let (folder, store) = store();
     let long = "é".repeat(300);
@@ -150,7 +155,7 @@ fn any_text_is_a_name_of_its_own_inside_the_folder() {
         store.save(name, 1, &index).unwrap();
     }
     for (index, name) in names.iter().enumerate() {
-        assert_eq!(load(&store, name, 1), Some(index), "{name}");
+        assert_eq!(store.get(name, 1), Some(index), "{name}");
     }
     assert_eq!(files(&folder).len(), names.len());
 }
@@ -161,7 +166,7 @@ fn a_save_that_fails_is_an_error_and_leaves_the_old_record() {
     assert!(store.save("ups", 1, &"x".repeat(envelope::MAX_BYTES)).is_err());
     fs::create_dir(folder.path().join("ups.v1.new")).unwrap();
     assert!(store.save("ups", 1, &3).is_err());
-    assert_eq!(load(&store, "ups", 1), Some(2));
+    assert_eq!(store.get("ups", 1), Some(2));
 }
 
 #[test]
@@ -170,5 +175,5 @@ fn a_folder_that_cannot_be_made_is_an_error() {
     let store = Store::open(&file.path().join("state"));
     assert!(store.check_writable().is_err());
     assert!(store.save("ups", 1, &1).is_err());
-    assert_eq!(load::<u8>(&store, "ups", 1), None);
+    assert_eq!(store.get::<u8>("ups", 1), None);
 }

@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use super::Store;
 use crate::util::warn_once::WarnOnce;
 
-/// Four records for each of the most devices there can be.
+/// Room for four records from each device, with the largest number of devices.
 const QUEUE: usize = 8192;
 
 type Write = Box<dyn FnOnce(&Store) -> io::Result<()> + Send>;
@@ -54,7 +54,7 @@ impl Writer {
         let _ = self.0.try_send(Request::Write(Box::new(write)));
     }
 
-    /// Returns when everything asked for so far has been tried.
+    /// Returns when every earlier save has been tried, or at once if the queue is full.
     pub async fn flush(&self) {
         let (done, answer) = oneshot::channel();
         let _ = self.0.try_send(Request::Flush(done));

@@ -1,6 +1,7 @@
 //! Small helpers that several parts share.
 
 pub mod duration;
+pub mod file;
 pub mod sync;
 pub mod text;
 pub mod warn_once;

@@ -1,17 +1,18 @@
 //! Text files as people save them: with a byte-order mark, in UTF-16, or in a legacy code page.
 
-use std::fs::File;
 use std::io::{self, BufReader, Cursor, Read};
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::file::read_at_most;
+
 /// How much of a file's start decides its encoding.
 const SNIFFED_BYTES: u64 = 256;
 
 /// Files that get mistaken for text, by their first bytes.
-const NOT_READ: [(&[u8], &str); 5] = [
+const UNSUPPORTED_FORMATS: [(&[u8], &str); 5] = [
     (b"PK\x03\x04", "a spreadsheet or a zip archive; save or unpack it as text"),
     (b"\xD0\xCF\x11\xE0", "an Office document; save it as text"),
     (b"\x1F\x8B", "compressed with gzip; unpack it first"),
@@ -21,8 +22,7 @@ const NOT_READ: [(&[u8], &str); 5] = [
 
 /// A whole small file as UTF-8 with `\n` line ends. One over `max_bytes` is refused.
 pub fn read(path: &Path, max_bytes: u64) -> io::Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(max_bytes.saturating_add(1)).read_to_end(&mut bytes)?;
+    let bytes = read_at_most(path, max_bytes.saturating_add(1))?;
     if bytes.len() as u64 > max_bytes {
         return Err(invalid(format!("the file is larger than the limit of {max_bytes} bytes")));
     }
@@ -79,7 +79,9 @@ impl<'a> Lines<'a> {
     pub fn new(mut source: impl Read + Send + 'a, max_line_bytes: usize) -> io::Result<Self> {
         let mut start = Vec::new();
         source.by_ref().take(SNIFFED_BYTES).read_to_end(&mut start)?;
-        if let Some((_, what)) = NOT_READ.iter().find(|(magic, _)| start.starts_with(magic)) {
+        if let Some((_, what)) =
+            UNSUPPORTED_FORMATS.iter().find(|(magic, _)| start.starts_with(magic))
+        {
             return Err(invalid(format!("the file is {what}")));
         }
         let encoding = utf_16(&start);
@@ -116,7 +118,7 @@ impl<'a> Lines<'a> {
             return Ok(None);
         }
         self.count = number;
-        // Files that were joined have a byte-order mark at each seam.
+        // Files that were joined have a byte-order mark at the start of each part.
         let (text, guessed) = to_utf_8(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes));
         Ok(Some(Line { number, text, ended, guessed }))
     }

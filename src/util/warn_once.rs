@@ -9,7 +9,7 @@ pub struct WarnOnce {
 }
 
 impl WarnOnce {
-    /// Warns, unless the fault has been reported and has not been mended since.
+    /// Warns, unless the fault has been reported and there has been no recovery since.
     pub fn warn(&mut self, message: impl Display) {
         if !std::mem::replace(&mut self.warned, true) {
             tracing::warn!("{message}");

@@ -31,9 +31,9 @@ impl SettingError {
     }
 
     /// A board or driver that is not among `known`. A similar name is usually other hardware, with
-    /// other pins or scales, so one is offered only for a slip that leaves the model as it is.
+    /// other pins or scales, so one is offered only for a typo outside the model number.
     pub(crate) fn unknown_part(key: &str, name: &str, known: &[&str]) -> Self {
-        let advice = match known.iter().find(|known| is_slip_for(name, known)) {
+        let advice = match known.iter().find(|known| is_typo_for(name, known)) {
             Some(meant) => format!("did you mean `{meant}`?"),
             None => format!(
                 "a similar name may be wired differently, so run `gaugewatch scan` to see which \
@@ -44,13 +44,13 @@ impl SettingError {
         Self::new(key, format!("unknown {key} `{name}`; {advice}"))
     }
 
-    /// The same error, seen from one level further out.
+    /// Puts the parent's `key` in front of the error's path.
     pub(crate) fn under(mut self, key: impl ToString) -> Self {
         self.path.insert(0, key.to_string());
         self
     }
 
-    /// Widens the advice on an unknown key, for a mapping that two types share.
+    /// Adds `keys` to the suggestions for an unknown key, for a mapping that two types share.
     pub(crate) fn also_known(mut self, keys: &[&'static str]) -> Self {
         if let (Problem::UnknownKey { known, .. }, 1) = (&mut self.problem, self.path.len()) {
             known.extend(keys);
@@ -116,9 +116,9 @@ fn advice(name: &str, known: &[&str]) -> String {
     }
 }
 
-/// The known name that `name` is probably a slip for.
+/// The known name that `name` is probably a typo for.
 pub(super) fn closest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
-    let name: String = name.to_lowercase().chars().take(64).collect();
+    let name = comparable(name);
     known
         .iter()
         .rev()
@@ -128,10 +128,10 @@ pub(super) fn closest<'a>(name: &str, known: &[&'a str]) -> Option<&'a str> {
         .map(|(_, candidate)| candidate)
 }
 
-/// Whether `name` is `part` with two characters swapped, or with a slip in its longer words.
-fn is_slip_for(name: &str, part: &str) -> bool {
-    let name = name.to_lowercase().chars().take(64).collect::<String>();
-    let [name, part] = [name.as_str(), part].map(|text| {
+/// Whether `name` is `part` with two characters swapped, or with a typo in its longer words.
+fn is_typo_for(name: &str, part: &str) -> bool {
+    let name = comparable(name);
+    let [(name, name_model), (part, part_model)] = [name.as_str(), part].map(|text| {
         // Numbers and single letters tell one model from the next.
         let letters = text.split(|c: char| !c.is_alphabetic()).filter(|word| word.len() == 1);
         let digits = text.matches(|c: char| c.is_ascii_digit());
@@ -140,9 +140,14 @@ fn is_slip_for(name: &str, part: &str) -> bool {
             letters.chain(digits).collect::<String>(),
         )
     });
-    let edits = strsim::osa_distance(&name.0, &part.0);
-    let is_swap = edits == 1 && strsim::levenshtein(&name.0, &part.0) == 2;
-    edits == 0 || is_swap || edits == 1 && name.1 == part.1
+    let edits = strsim::osa_distance(&name, &part);
+    let is_swap = edits == 1 && strsim::levenshtein(&name, &part) == 2;
+    edits == 0 || is_swap || edits == 1 && name_model == part_model
+}
+
+/// In lower case, and cut short so that comparing it stays cheap.
+fn comparable(name: &str) -> String {
+    name.to_lowercase().chars().take(64).collect()
 }
 
 /// Refuses a value outside `range`. An absent value passes.

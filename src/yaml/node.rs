@@ -29,7 +29,7 @@ pub enum Value {
     Map(Vec<(String, Node)>),
 }
 
-/// Text that is not YAML, or that is too much of it.
+/// Text that is not YAML, or that is over a limit of size or depth.
 #[derive(Debug)]
 pub struct SyntaxError {
     pub line: u64,
@@ -38,12 +38,12 @@ pub struct SyntaxError {
 
 impl Node {
     pub fn parse(yaml: &str) -> Result<Self, SyntaxError> {
-        // Text copied from a web page has these, and YAML takes them for letters.
-        let pasted = |line: &str| {
+        // Text copied from a web page has no-break spaces, which YAML takes for letters.
+        let has_no_break_space = |line: &str| {
             let code = line.split('#').next().unwrap_or(line);
             code.trim_start_matches([' ', '-']).starts_with('\u{A0}') || code.contains(":\u{A0}")
         };
-        if let Some(index) = yaml.lines().position(pasted) {
+        if let Some(index) = yaml.lines().position(has_no_break_space) {
             let message = "has a no-break space where YAML needs an ordinary one".into();
             return Err(SyntaxError { line: index as u64 + 1, message });
         }
@@ -129,8 +129,8 @@ impl Node {
         }
     }
 
-    /// The error for the first of a mapping's keys that looks like a slip for one of `known`.
-    pub fn slip_for(&self, known: &'static [&'static str]) -> Option<SettingError> {
+    /// The error for the first of a mapping's keys that looks like a typo for one of `known`.
+    pub fn misspelled_key(&self, known: &'static [&'static str]) -> Option<SettingError> {
         let key = self.keys().into_iter().find(|key| closest(key, known).is_some())?;
         Some(<SettingError as serde::de::Error>::unknown_field(key, known).under(key))
     }
@@ -188,6 +188,7 @@ impl SyntaxError {
 enum Parsed {
     Null,
     Text(String),
+    /// A number or a boolean, printed again. It is used only if the original text cannot be found.
     Typed(String),
     List(Vec<Spanned<Parsed>>),
     Map(Vec<(Spanned<String>, Spanned<Parsed>)>),

@@ -60,7 +60,7 @@ def test_zeros_that_were_logged_as_readings_give_no_figures():
     rows = table(done.stdout)
     assert len(rows) == 31
     assert all([name for name, cell in row.items() if cell] == ["time_s"] for row in rows)
-    assert "no pack could give them: 31" in done.stderr
+    assert "a value is impossible: 31" in done.stderr
 
 
 def test_the_plot_is_well_formed(tmp_path):

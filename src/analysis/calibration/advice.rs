@@ -6,13 +6,14 @@
 
 /// At power-on, on every MAX1704x.
 pub const DEFAULT_RCOMP: u8 = 0x97;
+/// In percentage points: what the gauge should read at cut-off, and the largest good error.
 const TARGET_POINTS: f64 = 1.0;
 const TOLERANCE_POINTS: f64 = 3.0;
 const RULE_OF_THUMB_STEP: f64 = 2.0;
 /// Discharges that differ by less than this may differ by chance.
 const NOISE_POINTS: f64 = 1.0;
 /// The furthest that advice goes beyond the values tried.
-const MAX_LEAP: f64 = 16.0;
+const MAX_EXTRAPOLATION: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Trial {
@@ -73,7 +74,8 @@ pub fn advise(trials: &[Trial]) -> Option<Advice> {
     }
     let best = trials.iter().min_by(|a, b| miss(a).total_cmp(&miss(b)))?;
     let (low, high) = (trials.first()?, trials.last()?);
-    let (least, most) = (f64::from(low.rcomp) - MAX_LEAP, f64::from(high.rcomp) + MAX_LEAP);
+    let (least, most) =
+        (f64::from(low.rcomp) - MAX_EXTRAPOLATION, f64::from(high.rcomp) + MAX_EXTRAPOLATION);
     let straddling = trials.windows(2).find(|two| two[0].error_points * two[1].error_points < 0.0);
     let (rcomp, basis) = if let Some([a, b]) = straddling {
         (on_target(a, b), Basis::Interpolated(a.rcomp, b.rcomp))

@@ -9,12 +9,12 @@ use crate::model::reading::Reading;
 const RECHARGED_POINTS: f64 = 3.0;
 /// A gauge calls the pack empty from here down: many creep on for hours without reaching 0.
 const EMPTY_PERCENT: f64 = 3.0;
-const LEAST_FALL_POINTS: f64 = 10.0;
+const MIN_FALL_POINTS: f64 = 10.0;
 /// No lithium cell is above this, so it tells the number in series.
 const MAX_CELL_V: f64 = 4.5;
 /// A cell still holds a third of its charge here: no host stops so early by itself.
-const HIGHEST_CUT_OFF_V: f64 = 3.7;
-/// The voltage falls this far in the last minute or two, so a log's last row may be as far above.
+const MAX_CUT_OFF_V: f64 = 3.7;
+/// The voltage falls this far in the last minute or two, so a log may end this far above empty.
 const LAST_ROW_MARGIN_V: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +76,7 @@ impl LoggedDischarge {
     }
 }
 
-pub struct Finder {
+pub struct DischargeFinder {
     cells: Option<u8>,
     /// `None` where the host ran until it stopped, and the log with it.
     empty_cell_v: Option<f64>,
@@ -86,7 +86,7 @@ pub struct Finder {
     saw_percent: bool,
 }
 
-impl Finder {
+impl DischargeFinder {
     pub fn new(cells: Option<u8>, empty_cell_v: Option<f64>) -> Self {
         Self {
             cells,
@@ -133,14 +133,14 @@ impl Finder {
         );
         self.close();
         let discharge = self.deepest.with_context(|| {
-            format!("there is no discharge in which the gauge falls by {LEAST_FALL_POINTS} points")
+            format!("there is no discharge in which the gauge falls by {MIN_FALL_POINTS} points")
         })?;
         let end_v = discharge.cut_off.cell_v;
         match self.empty_cell_v {
             Some(empty_v) if end_v > empty_v + LAST_ROW_MARGIN_V => {
                 bail!("the discharge ends at {end_v:.2} V a cell, short of --empty-volts {empty_v}")
             }
-            None if end_v > HIGHEST_CUT_OFF_V => bail!(
+            None if end_v > MAX_CUT_OFF_V => bail!(
                 "the discharge ends at {end_v:.2} V a cell, with the pack far from empty; \
                  log until the host stops, or give its cut-off with --empty-volts"
             ),
@@ -152,7 +152,7 @@ impl Finder {
         let Some(closed) = self.open.take() else { return };
         let deeper =
             self.deepest.as_ref().is_none_or(|d| closed.cut_off.cell_v <= d.cut_off.cell_v);
-        if deeper && closed.first.percent - closed.cut_off.percent >= LEAST_FALL_POINTS {
+        if deeper && closed.first.percent - closed.cut_off.percent >= MIN_FALL_POINTS {
             self.deepest = Some(closed);
         }
     }

@@ -4,4 +4,4 @@ mod advice;
 mod discharge;
 
 pub use advice::{Accuracy, Advice, Basis, DEFAULT_RCOMP, Trial, advise};
-pub use discharge::{Finder, LoggedDischarge};
+pub use discharge::{DischargeFinder, LoggedDischarge};

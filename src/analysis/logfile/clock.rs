@@ -1,11 +1,11 @@
 //! Makes a logger's clock monotonic. A Pi has no clock until it syncs, so its time steps both ways.
 //!
 //! A step back is plain to see. A step forward looks like a gap in the log, and only the pack tells
-//! them apart: one that was draining or charging, and has not moved, did not live through that time.
+//! them apart: if it was draining or charging, and its readings are the same, no time has passed.
 
 use std::collections::VecDeque;
 
-use super::measure::median;
+use super::number_column::median;
 use crate::model::reading::Reading;
 
 /// A jump forward is suspect only beyond both of these.
@@ -27,7 +27,7 @@ const RESTING_A: f64 = 0.02;
 pub struct Clock {
     /// The logger's time at the last row.
     last_s: Option<f64>,
-    /// Our time less the logger's.
+    /// Our time minus the logger's.
     offset_s: f64,
     steps_s: VecDeque<f64>,
     soc: RateTracker,

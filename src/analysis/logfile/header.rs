@@ -1,13 +1,14 @@
 //! Which column holds what.
 
 use anyhow::{Context, Result, bail};
+use strum::IntoEnumIterator;
 
+use super::date_time::DateTimeCell;
 use super::hints::Hints;
 use super::number::Number;
 use super::quoted;
 use super::record::Record;
 use super::role::{ColumnUnit, Role};
-use super::stamp::DateTimeCell;
 use super::title::Title;
 
 /// How many titles a message lists.
@@ -19,7 +20,7 @@ pub struct Header {
     pub line: u64,
     /// All empty in a log that has no header.
     pub titles: Vec<Title>,
-    /// The header's rows as written, to know them again where logs were joined.
+    /// The header's rows as written, to recognise them where logs were joined.
     rows: Vec<Record>,
     columns: Vec<Column>,
     /// Roles for which no flag was given and no title fits.
@@ -39,14 +40,14 @@ pub struct Column {
 impl Column {
     /// The end of a message about a value whose unit is in doubt.
     pub fn ask_for_unit(&self) -> String {
-        let (name, units) = (self.role.name(), self.role.unit_names());
-        format!("give the unit with --{name}-column {}:UNIT ({units})", self.index + 1)
+        let (role, units) = (self.role, self.role.unit_names());
+        format!("give the unit with --{role}-column {}:UNIT ({units})", self.index + 1)
     }
 
     /// The end of a message about a column that may be the wrong one.
     pub fn ask_for_column(&self) -> String {
         let or_none = if self.role == Role::Time { "" } else { ", or give it `none`" };
-        format!("name the right column with --{}-column{or_none}", self.role.name())
+        format!("name the right column with --{}-column{or_none}", self.role)
     }
 }
 
@@ -95,20 +96,19 @@ impl Header {
                 self.line
             );
         }
-        for role in Role::ALL {
+        for role in Role::iter() {
             if let Some(flag) = hints.column(role) {
                 let named = self.named(role, flag)?;
                 self.columns.extend(named);
             }
         }
-        for role in Role::ALL.into_iter().filter(|&role| hints.column(role).is_none()) {
+        for role in Role::iter().filter(|&role| hints.column(role).is_none()) {
             match self.best_fit(role)? {
                 Some(index) => self.columns.push(self.column_at(index, role, None)),
                 None if matches!(role, Role::Time | Role::Voltage) => bail!(
-                    "line {}: none of {} names the {name}; say which with --{name}-column",
+                    "line {}: none of {} names the {role}; say which with --{role}-column",
                     self.line,
                     self.list(0..self.titles.len()),
-                    name = role.name(),
                 ),
                 None => self.unfilled.push(role),
             }
@@ -130,7 +130,7 @@ impl Header {
         self.columns.iter().map(|column| column.index + 2).max().unwrap_or(0)
     }
 
-    /// Which of two candidates that both fail is the one to complain of.
+    /// How much this looks like the real header. If all fail, the likeliest one's error is shown.
     pub fn likelihood(&self) -> (bool, usize) {
         (!self.rows.is_empty(), self.titles.len())
     }
@@ -139,9 +139,9 @@ impl Header {
         self.rows.iter().any(|row| row.cells().eq(record.cells()))
     }
 
-    /// What was made of the titles, for the user to check.
+    /// Which column is read for each role, for the user to check.
     pub fn describe(&self) -> String {
-        let used = |column: &Column| format!("{} from {}", column.role.name(), column.label);
+        let used = |column: &Column| format!("{} from {}", column.role, column.label);
         self.columns.iter().map(used).collect::<Vec<_>>().join(", ")
     }
 
@@ -150,8 +150,8 @@ impl Header {
         self.unfilled.iter().filter_map(|&role| {
             let suggested =
                 |&index: &usize| self.is_free(index) && self.titles[index].suggests(role);
-            let (label, name) = (self.label((0..self.titles.len()).find(suggested)?), role.name());
-            Some(format!("{label} is not read; if it is the pack's {name}, give --{name}-column"))
+            let label = self.label((0..self.titles.len()).find(suggested)?);
+            Some(format!("{label} is not read; if it is the pack's {role}, give --{role}-column"))
         })
     }
 
@@ -167,17 +167,16 @@ impl Header {
             let numbered = name.parse().ok().filter(|n| (1..=self.titles.len()).contains(n));
             self.position(name.trim()).or(numbered.map(|number: usize| number - 1))
         };
-        let name = role.name();
         if let Some(index) = find(flag) {
             return Ok(Some(self.column_at(index, role, None)));
         }
         let Some((index, unit)) = flag.rsplit_once(':').and_then(|(n, u)| Some((find(n)?, u)))
         else {
             let (flag, all) = (quoted(flag), self.list(0..self.titles.len()));
-            bail!("--{name}-column: line {} has no column {flag}, only {all}", self.line);
+            bail!("--{role}-column: line {} has no column {flag}, only {all}", self.line);
         };
         let unit = role.unit(unit).with_context(|| {
-            format!("--{name}-column: {} is not one of {}", quoted(unit), role.unit_names())
+            format!("--{role}-column: {} is not one of {}", quoted(unit), role.unit_names())
         })?;
         Ok(Some(self.column_at(index, role, Some(unit))))
     }
@@ -191,13 +190,12 @@ impl Header {
         let all = 0..self.titles.len();
         let Some(best) = all.clone().filter_map(rank).max() else { return Ok(None) };
         let tied: Vec<_> = all.filter(|&index| rank(index) == Some(best)).collect();
-        // Any clock will do, but two voltages are those of different things.
+        // Two time columns give the same times, but two voltage columns measure different things.
         if tied.len() > 1 && !matches!(role, Role::Time | Role::Mains) {
             bail!(
-                "line {}: each of {} could be the {name}; say which with --{name}-column",
+                "line {}: each of {} could be the {role}; say which with --{role}-column",
                 self.line,
                 self.list(tied.into_iter()),
-                name = role.name(),
             );
         }
         Ok(tied.first().copied())
@@ -224,7 +222,7 @@ impl Header {
 fn is_row_of_units(record: &Record) -> bool {
     let is_unit = |cell: &str| {
         let bare = cell.trim_matches(['(', ')', '[', ']']);
-        Role::ALL.iter().any(|role| role.unit(bare).is_some())
+        Role::iter().any(|role| role.unit(bare).is_some())
     };
     // `Time,V` names its columns, so the row above it is a title or a row of group names.
     let is_title = |cell: &str| Title::new(cell).names(Role::Time);

@@ -1,8 +1,8 @@
 //! The flags that say what a log's header does not.
 
+use super::date_time::DateOrder;
 use super::number::DecimalMark;
 use super::role::Role;
-use super::stamp::DateOrder;
 
 // clap would show a doc comment here as the help of each command that takes these flags.
 #[derive(Clone, Debug, Default, clap::Args)]

@@ -13,13 +13,14 @@ use super::quoted;
 const HEADER: [&str; 3] = ["entity_id", "state", "last_changed"];
 const MAX_BYTES: u64 = 64 << 20;
 const MAX_ENTITIES: usize = 32;
-/// Home Assistant keeps no longer state.
+/// Home Assistant's own limit on the length of a state.
 const MAX_STATE_BYTES: usize = 255;
 /// The last word in the name of an entity that holds a battery's percentage.
 const CHARGE_NAMES: [&str; 3] = ["battery", "charge", "percent"];
 
-/// Any other log passes through as it is. An export may also name a column in `hints`.
-pub fn widen(
+/// Turns an export into a table, and sets the columns that it knows in `hints`. Any other log
+/// passes through unchanged.
+pub fn pivot(
     source: impl Read + Send + 'static,
     hints: &mut Hints,
 ) -> Result<Box<dyn Read + Send>> {
@@ -100,7 +101,7 @@ impl Export {
         Ok(export)
     }
 
-    /// The one entity that is named as a battery's percentage. No title would show that.
+    /// The one entity that is named like a battery's percentage. `Title::fit` would miss it.
     fn charge_entity(&self) -> Option<String> {
         let mut named = self.entities.iter().filter(|entity| {
             let last_word = entity.rsplit(['.', '_']).next().unwrap_or_default();

@@ -1,27 +1,27 @@
 //! Battery logs in CSV, ours and other people's, read one row at a time.
 //!
-//! Lines become the records of a `table`, whose `header` gives the columns for `times` and
-//! `readings`; the `clock` then makes time monotonic.
+//! Lines become the records of a `table`, whose `header` gives the `time_column` and the
+//! `reading_columns`; the `clock` then makes time monotonic.
 //!
-//! The first rows settle how a log is written. What they leave in doubt is an error that names the
-//! flag to give. A bad row is counted and passed over, since logs of power cuts are full of them.
+//! The first rows decide how a log is read. If they are ambiguous, the error names the flag to
+//! give. A bad row is counted and skipped, since logs of power cuts are full of them.
 
 mod clock;
+mod date_time;
+mod flaws;
 mod header;
 mod hints;
 mod home_assistant;
-mod measure;
 mod number;
-mod readings;
+mod number_column;
+mod reading_columns;
 mod record;
-mod remarks;
 mod role;
-mod shape;
-mod stamp;
+mod row_filter;
 mod table;
 #[cfg(test)]
 mod tests;
-mod times;
+mod time_column;
 mod title;
 
 use std::fs::File;
@@ -33,14 +33,14 @@ use anyhow::{Context, Result, bail};
 use crate::model::reading::Reading;
 use crate::util::text::Lines;
 use clock::Clock;
+use flaws::{Flaw, FlawCounts};
 pub use hints::Hints;
-use measure::Preview;
-use readings::Readings;
+use number_column::Preview;
+use reading_columns::ReadingColumns;
 use record::Record;
-use remarks::{Flaw, Remarks};
-use shape::Shape;
+use row_filter::RowFilter;
 use table::Table;
-use times::Times;
+use time_column::TimeColumn;
 
 const PREVIEW_ROWS: usize = 100;
 
@@ -49,23 +49,23 @@ const PREVIEW_ROWS: usize = 100;
 pub struct Row {
     /// Never less than the row before's. Numbers keep their origin; date-times start at 0.
     pub time_s: f64,
-    /// `None` where the row holds nothing that a pack could give.
+    /// `None` where the row is empty, damaged or impossible for a pack.
     pub reading: Option<Reading>,
     pub mains_line: Option<bool>,
 }
 
-/// An iterator over a log's rows, in constant memory but for a Home Assistant export. It is not to
-/// be used after an error.
+/// An iterator over a log's rows, in constant memory except for a Home Assistant export. Do not use
+/// it after an error.
 pub struct Log {
     name: String,
-    table: Table<'static>,
+    table: Table,
     preview: std::vec::IntoIter<Record>,
-    shape: Shape,
-    times: Times,
-    readings: Readings,
+    filter: RowFilter,
+    times: TimeColumn,
+    readings: ReadingColumns,
     clock: Clock,
     time_s: f64,
-    remarks: Remarks,
+    flaws: FlawCounts,
 }
 
 impl Log {
@@ -85,7 +85,7 @@ impl Log {
 
     fn start(name: &str, source: impl Read + Send + 'static, hints: &Hints) -> Result<Self> {
         let hints = &mut hints.clone();
-        let source = home_assistant::widen(source, hints)?;
+        let source = home_assistant::pivot(source, hints)?;
         let mut table = Table::find(Lines::new(source, table::MAX_LINE_BYTES)?, hints)?;
         let first_rows = std::iter::from_fn(|| table.next_record().transpose());
         let mut records: Vec<Record> = first_rows.take(PREVIEW_ROWS).collect::<Result<_>>()?;
@@ -93,20 +93,20 @@ impl Log {
         if records.is_empty() {
             bail!("there are no rows below the header on line {}", header.line);
         }
-        let mut shape = Shape::new(header, &records, hints.device.as_deref())?;
-        records.iter_mut().for_each(|record| shape.mark_if_torn(record));
+        let mut filter = RowFilter::new(header, &records, hints.device.as_deref())?;
+        records.iter_mut().for_each(|record| filter.mark_if_torn(record));
         let preview = Preview::new(&records, header, table.separator(), hints.decimal_mark);
-        let times = Times::new(header, &preview, hints.date_order)?;
+        let times = TimeColumn::new(header, &preview, hints.date_order)?;
         Ok(Self {
             name: name.into(),
             time_s: times.clone().check_start(&records)?,
-            readings: Readings::new(header, &preview, hints)?,
+            readings: ReadingColumns::new(header, &preview, hints)?,
             preview: records.into_iter(),
             table,
-            shape,
+            filter,
             times,
             clock: Clock::default(),
-            remarks: Remarks::default(),
+            flaws: FlawCounts::default(),
         })
     }
 
@@ -114,20 +114,20 @@ impl Log {
         &self.name
     }
 
-    /// Tells which columns are read, and what was guessed.
-    pub fn announce(&self) {
+    /// Logs which columns are read, and what was guessed.
+    pub fn report_columns(&self) {
         tracing::info!("{}: {}", self.name, self.table.header.describe());
-        let measures = self.times.measure().into_iter().chain(self.readings.measures());
-        let guesses = measures.filter_map(|measure| measure.guess());
-        for doubt in guesses.chain(self.table.header.near_misses()) {
-            tracing::warn!("{}: {doubt}", self.name);
+        let number_columns = self.times.numbers().into_iter().chain(self.readings.number_columns());
+        let guesses = number_columns.filter_map(|numbers| numbers.guess());
+        for warning in guesses.chain(self.table.header.near_misses()) {
+            tracing::warn!("{}: {warning}", self.name);
         }
     }
 
-    /// Tells what was wrong with the rows read so far.
-    pub fn report(&self) {
-        for remark in self.remarks.report() {
-            tracing::warn!("{}: {remark}", self.name);
+    /// Logs what was wrong with the rows read so far.
+    pub fn report_flaws(&self) {
+        for flaw in self.flaws.report() {
+            tracing::warn!("{}: {flaw}", self.name);
         }
     }
 
@@ -137,11 +137,11 @@ impl Log {
                 Some(record) => record,
                 None => {
                     let Some(mut record) = self.table.next_record()? else { return Ok(None) };
-                    self.shape.mark_if_torn(&mut record);
+                    self.filter.mark_if_torn(&mut record);
                     record
                 }
             };
-            if self.shape.is_wanted(&record)? {
+            if self.filter.is_wanted(&record)? {
                 let reading = self.read(&record)?;
                 let mains_line = self.readings.mains_line(&record).filter(|_| !record.torn);
                 return Ok(Some(Row { time_s: self.time_s, reading, mains_line }));
@@ -154,18 +154,17 @@ impl Log {
         let line = record.line;
         if record.torn {
             let text = || quoted(&record.cells().collect::<Vec<_>>().join(","));
-            self.remarks.note(Flaw::TornRow, line, text);
+            self.flaws.note(Flaw::TornRow, line, text);
             return Ok(None);
         }
         let Some(logged_s) = self.times.read(record)? else {
-            self.remarks
-                .note(Flaw::NoTime, line, || quoted(record.cell(self.times.column().index)));
+            self.flaws.note(Flaw::NoTime, line, || quoted(record.cell(self.times.column().index)));
             return Ok(None);
         };
-        let reading = self.readings.read(record, &mut self.remarks)?;
+        let reading = self.readings.read(record, &mut self.flaws)?;
         let (time_s, step_s) = self.clock.advance(logged_s, reading.as_ref());
         if let Some(step_s) = step_s {
-            self.remarks.note(Flaw::ClockStep, line, || format!("{step_s:+.0} s"));
+            self.flaws.note(Flaw::ClockStep, line, || format!("{step_s:+.0} s"));
         }
         self.time_s = self.time_s.max(time_s);
         Ok(reading)
@@ -182,8 +181,8 @@ impl Iterator for Log {
 
 /// A piece of the log, made short and safe for a terminal.
 fn quoted(text: &str) -> String {
-    const MOST: usize = 60;
+    const MAX_CHARS: usize = 60;
     let shown: String =
-        text.chars().take(MOST).map(|c| if c.is_control() { '?' } else { c }).collect();
-    format!("`{shown}{}`", if text.chars().nth(MOST).is_some() { "..." } else { "" })
+        text.chars().take(MAX_CHARS).map(|c| if c.is_control() { '?' } else { c }).collect();
+    format!("`{shown}{}`", if text.chars().nth(MAX_CHARS).is_some() { "..." } else { "" })
 }

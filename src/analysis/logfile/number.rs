@@ -1,6 +1,6 @@
 //! Numbers as people write them: `4.19`, `4,19`, `1 234,5`, `−1.2e3`, `4190 mV`.
 
-use super::title::has;
+use super::title::is_listed;
 
 /// How loggers and spreadsheets say "no value".
 const BLANKS: &str = "- -- na n/a #n/a null none nil nan -nan unknown unavailable";
@@ -34,7 +34,7 @@ impl DecimalMark {
 pub enum Spelling {
     Whole,
     Shows(DecimalMark),
-    /// `1,234`: this mark may as well set off thousands.
+    /// `1,234`: this may be a decimal mark or a thousands separator.
     Ambiguous(DecimalMark),
 }
 
@@ -95,7 +95,7 @@ impl Number {
 }
 
 pub fn is_blank(cell: &str) -> bool {
-    cell.is_empty() || has(BLANKS, cell)
+    cell.is_empty() || is_listed(BLANKS, cell)
 }
 
 /// The ASCII character that a full-width or typographic one stands for.
@@ -127,7 +127,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_number_that_shows_its_mark_needs_no_help() {
+    fn an_unambiguous_number_is_the_same_under_either_decimal_mark() {
         for (text, value) in [
             ("4.19", 4.19),
             ("4,19", 4.19),

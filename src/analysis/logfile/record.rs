@@ -12,7 +12,7 @@ pub struct Record {
     /// False for a last line that has no line end.
     pub ended: bool,
     /// A quotation mark was opened and not closed.
-    pub open: bool,
+    pub has_open_quote: bool,
     /// Cut short, or run together with another row.
     pub torn: bool,
     text: String,
@@ -36,7 +36,7 @@ impl Record {
         self.ends.len()
     }
 
-    /// The width, less the empty cells at the end.
+    /// The width without the empty cells at the end.
     pub fn filled_width(&self) -> usize {
         (0..self.width()).rfind(|&index| !self.cell(index).is_empty()).map_or(0, |last| last + 1)
     }
@@ -85,7 +85,7 @@ impl Splitter {
         Record {
             line: line.number,
             ended: line.ended,
-            open: result != ReadRecordResult::Record && input.contains(&b'"'),
+            has_open_quote: result != ReadRecordResult::Record && input.contains(&b'"'),
             torn: false,
             text: String::from_utf8(text).unwrap_or_default(),
             ends,

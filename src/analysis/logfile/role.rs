@@ -1,6 +1,8 @@
 //! What a column can hold: the words that name it, and its units.
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// It is displayed as in the flag `--NAME-column`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::Display, strum::EnumIter)]
+#[strum(serialize_all = "lowercase")]
 pub enum Role {
     Time,
     Voltage,
@@ -10,92 +12,74 @@ pub enum Role {
     Mains,
 }
 
-/// A way to write a value, and how that becomes ours.
+/// A unit, and its conversion to the base unit.
 #[derive(Debug, PartialEq)]
 pub struct ColumnUnit {
     /// The first is the one that messages use. Letter case does not matter.
     names: &'static [&'static str],
-    zero: f64,
-    times: f64,
-    /// Apart from `times`, so that 4138 mV is exactly 4.138 V.
-    over: f64,
+    offset: f64,
+    multiplier: f64,
+    /// Kept separate from `multiplier`, so that 4138 mV is exactly 4.138 V.
+    divisor: f64,
 }
 
 impl ColumnUnit {
-    const fn ours(names: &'static [&'static str]) -> Self {
-        Self { names, zero: 0.0, times: 1.0, over: 1.0 }
+    const fn base(names: &'static [&'static str]) -> Self {
+        Self { names, offset: 0.0, multiplier: 1.0, divisor: 1.0 }
     }
 
-    const fn part(over: f64, names: &'static [&'static str]) -> Self {
-        Self { over, ..Self::ours(names) }
+    const fn divided(divisor: f64, names: &'static [&'static str]) -> Self {
+        Self { divisor, ..Self::base(names) }
     }
 
-    const fn multiple(times: f64, names: &'static [&'static str]) -> Self {
-        Self { times, ..Self::ours(names) }
+    const fn multiplied(multiplier: f64, names: &'static [&'static str]) -> Self {
+        Self { multiplier, ..Self::base(names) }
     }
 
     pub fn name(&self) -> &'static str {
         self.names[0]
     }
 
-    /// In seconds, volts, amperes, percent, degrees Celsius, or 1 for mains present.
+    /// In seconds, volts, amperes, percent or degrees Celsius.
     pub fn convert(&self, value: f64) -> f64 {
-        (value - self.zero) * self.times / self.over
+        (value - self.offset) * self.multiplier / self.divisor
     }
 }
 
 const TIME_UNITS: &[ColumnUnit] = &[
-    ColumnUnit::ours(&["s", "sec", "secs", "second", "seconds"]),
-    ColumnUnit::part(1e3, &["ms", "msec", "millis", "milliseconds"]),
-    ColumnUnit::part(1e6, &["us", "usec", "micros", "microseconds"]),
-    ColumnUnit::part(1e9, &["ns", "nanoseconds"]),
-    ColumnUnit::multiple(60.0, &["min", "mins", "minute", "minutes"]),
-    ColumnUnit::multiple(3600.0, &["h", "hr", "hrs", "hour", "hours"]),
-    ColumnUnit::multiple(86_400.0, &["d", "day", "days"]),
+    ColumnUnit::base(&["s", "sec", "secs", "second", "seconds"]),
+    ColumnUnit::divided(1e3, &["ms", "msec", "millis", "milliseconds"]),
+    ColumnUnit::divided(1e6, &["us", "usec", "micros", "microseconds"]),
+    ColumnUnit::divided(1e9, &["ns", "nanoseconds"]),
+    ColumnUnit::multiplied(60.0, &["min", "mins", "minute", "minutes"]),
+    ColumnUnit::multiplied(3600.0, &["h", "hr", "hrs", "hour", "hours"]),
+    ColumnUnit::multiplied(86_400.0, &["d", "day", "days"]),
 ];
 const VOLTAGE_UNITS: &[ColumnUnit] = &[
-    ColumnUnit::ours(&["V", "volt", "volts", "vdc"]),
-    ColumnUnit::part(1e3, &["mV", "millivolt", "millivolts"]),
-    ColumnUnit::part(1e6, &["uV", "microvolts"]),
+    ColumnUnit::base(&["V", "volt", "volts", "vdc"]),
+    ColumnUnit::divided(1e3, &["mV", "millivolt", "millivolts"]),
+    ColumnUnit::divided(1e6, &["uV", "microvolts"]),
 ];
 const CURRENT_UNITS: &[ColumnUnit] = &[
-    ColumnUnit::ours(&["A", "amp", "amps", "ampere", "amperes"]),
-    ColumnUnit::part(1e3, &["mA", "milliamps", "milliamperes"]),
-    ColumnUnit::part(1e6, &["uA", "microamps"]),
+    ColumnUnit::base(&["A", "amp", "amps", "ampere", "amperes"]),
+    ColumnUnit::divided(1e3, &["mA", "milliamps", "milliamperes"]),
+    ColumnUnit::divided(1e6, &["uA", "microamps"]),
 ];
 const SOC_UNITS: &[ColumnUnit] = &[
-    ColumnUnit::ours(&["%", "percent", "pct", "perc"]),
-    ColumnUnit::multiple(100.0, &["ratio", "fraction"]),
+    ColumnUnit::base(&["%", "percent", "pct", "perc"]),
+    ColumnUnit::multiplied(100.0, &["ratio", "fraction"]),
 ];
 const TEMPERATURE_UNITS: &[ColumnUnit] = &[
-    ColumnUnit::ours(&["C", "degc", "celsius"]),
-    ColumnUnit { names: &["F", "degf", "fahrenheit"], zero: 32.0, times: 5.0, over: 9.0 },
-    ColumnUnit { zero: 273.15, ..ColumnUnit::ours(&["K", "kelvin"]) },
-    ColumnUnit::part(10.0, &["dC"]),
-    ColumnUnit::part(1e3, &["mC"]),
+    ColumnUnit::base(&["C", "degc", "celsius"]),
+    ColumnUnit { names: &["F", "degf", "fahrenheit"], offset: 32.0, multiplier: 5.0, divisor: 9.0 },
+    ColumnUnit { offset: 273.15, ..ColumnUnit::base(&["K", "kelvin"]) },
+    ColumnUnit::divided(10.0, &["dC"]),
+    ColumnUnit::divided(1e3, &["mC"]),
 ];
 /// The level that means that mains is present.
-const MAINS_UNITS: &[ColumnUnit] = &[
-    ColumnUnit::ours(&["high"]),
-    ColumnUnit { zero: 1.0, ..ColumnUnit::multiple(-1.0, &["low"]) },
-];
+const MAINS_UNITS: &[ColumnUnit] = &[ColumnUnit::base(&["high"]), ColumnUnit::base(&["low"])];
 
 impl Role {
-    pub const ALL: [Self; 6] =
-        [Self::Time, Self::Voltage, Self::Current, Self::Soc, Self::Temperature, Self::Mains];
-
-    /// As in the flag `--NAME-column`.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Time => "time",
-            Self::Voltage => "voltage",
-            Self::Current => "current",
-            Self::Soc => "soc",
-            Self::Temperature => "temperature",
-            Self::Mains => "mains",
-        }
-    }
-
     /// Words, between spaces, that name this in a title.
     pub fn keywords(self) -> &'static str {
         match self {
@@ -111,7 +95,7 @@ impl Role {
         }
     }
 
-    /// Our own unit comes first.
+    /// The base unit comes first.
     pub fn units(self) -> &'static [ColumnUnit] {
         match self {
             Self::Time => TIME_UNITS,

@@ -16,16 +16,16 @@ const MAX_LINES_IN_CELL: u64 = 100;
 /// Rarest first, since a comma may also be a decimal mark or part of a title.
 const SEPARATORS: [u8; 4] = *b"\t;|,";
 
-pub struct Table<'a> {
+pub struct Table {
     pub header: Header,
-    lines: Lines<'a>,
+    lines: Lines<'static>,
     /// Read, but not yet handed out.
     ahead: VecDeque<Line>,
     splitter: Splitter,
 }
 
-impl<'a> Table<'a> {
-    pub fn find(mut lines: Lines<'a>, hints: &Hints) -> Result<Self> {
+impl Table {
+    pub fn find(mut lines: Lines<'static>, hints: &Hints) -> Result<Self> {
         let mut ahead: VecDeque<_> = lines.by_ref().take(HEAD_LINES).collect::<Result<_, _>>()?;
         ahead.retain(|line| !line.text.trim().is_empty());
         if ahead.is_empty() {
@@ -64,7 +64,7 @@ impl<'a> Table<'a> {
     pub fn next_record(&mut self) -> Result<Option<Record>> {
         while let Some(line) = self.next_line()? {
             let record = self.whole_record(line)?;
-            let blank = record.filled_width() == 0 && !record.open;
+            let blank = record.filled_width() == 0 && !record.has_open_quote;
             if !blank && !record.is_comment() && !self.header.is_repeated_in(&record) {
                 return Ok(Some(record));
             }
@@ -83,7 +83,7 @@ impl<'a> Table<'a> {
         let mut record = self.splitter.split(&line);
         // A quoted cell may hold line ends, but a whole row after it shows that this one is torn.
         let first_line = line.number;
-        while record.open {
+        while record.has_open_quote {
             let Some(next) = self.next_line()? else { break };
             let alone = self.splitter.split(&next);
             if self.is_whole(&alone) && next.text.matches('"').count().is_multiple_of(2) {
@@ -101,7 +101,7 @@ impl<'a> Table<'a> {
     }
 
     fn is_whole(&self, record: &Record) -> bool {
-        !record.open && record.width() >= self.header.titles.len()
+        !record.has_open_quote && record.width() >= self.header.titles.len()
     }
 
     fn next_line(&mut self) -> Result<Option<Line>> {

@@ -1,5 +1,7 @@
 //! What a column's title says: `Battery Voltage (mV)`, `vbat_mv`, `battMilliVolts`.
 
+use strum::IntoEnumIterator;
+
 use super::number::ascii_form;
 use super::role::{ColumnUnit, Role};
 
@@ -63,7 +65,9 @@ impl Title {
 
     pub fn fit(&self, role: Role) -> Option<TitleMatch> {
         let foreign: Vec<&str> = (self.words.iter().map(String::as_str))
-            .filter(|word| ![role.keywords(), BATTERY, FILLER].iter().any(|list| has(list, word)))
+            .filter(|word| {
+                ![role.keywords(), BATTERY, FILLER].iter().any(|list| is_listed(list, word))
+            })
             .filter(|word| role.unit(word).is_none())
             .collect();
         let fit = match role {
@@ -89,11 +93,12 @@ impl Title {
         (fit != TitleMatch::AmongUnknownWords || !vague).then_some(fit)
     }
 
-    /// Whether a title that does not fit is still worth a question. A bare `Capacity` may be a
+    /// Whether a title that does not fit is still worth a warning. A bare `Capacity` may be a
     /// percentage or ampere-hours.
     pub fn suggests(&self, role: Role) -> bool {
-        let vague_charge =
-            |word: &String| has(BATTERY, word) || has("capacity charge remaining", word);
+        let vague_charge = |word: &String| {
+            is_listed(BATTERY, word) || is_listed("capacity charge remaining", word)
+        };
         match role {
             Role::Current => self.names(role) || self.unit(role).is_some(),
             Role::Soc => {
@@ -109,7 +114,9 @@ impl Title {
 
     /// A column of words such as `Discharging`, where a number could mean anything.
     pub fn is_status(&self) -> bool {
-        let only = |word: &String| has("status state charging power", word) || has(BATTERY, word);
+        let only = |word: &String| {
+            is_listed("status state charging power", word) || is_listed(BATTERY, word)
+        };
         self.has_any("status state") && self.words.iter().all(only)
     }
 
@@ -122,18 +129,19 @@ impl Title {
     }
 
     fn has_any(&self, list: &str) -> bool {
-        self.words.iter().any(|word| has(list, word))
+        self.words.iter().any(|word| is_listed(list, word))
     }
 }
 
-pub fn has(list: &str, word: &str) -> bool {
+/// Whether `word`, in any letter case, is in a list of words separated by spaces.
+pub fn is_listed(list: &str, word: &str) -> bool {
     list.split_ascii_whitespace().any(|listed| listed.eq_ignore_ascii_case(word))
 }
 
 /// Another role's word counts: `Current time` is no current, and `AC voltage` is not the pack's.
 fn means_something_else(word: &str) -> bool {
-    let of_role = |role: &Role| has(role.keywords(), word) || role.unit(word).is_some();
-    has(OTHER, word) || (word.len() > 1 && word != "current" && Role::ALL.iter().any(of_role))
+    let of_role = |role: Role| is_listed(role.keywords(), word) || role.unit(word).is_some();
+    is_listed(OTHER, word) || (word.len() > 1 && word != "current" && Role::iter().any(of_role))
 }
 
 fn words(title: &str) -> Vec<String> {
@@ -143,8 +151,8 @@ fn words(title: &str) -> Vec<String> {
     let mut words: Vec<String> = Vec::new();
     for word in parts.flat_map(split_camel_case).map(str::to_lowercase) {
         match words.last_mut() {
-            Some(prefix) if has("milli micro", prefix) => *prefix += &word,
-            Some(prefix) if prefix == "m" && has("v a ah w", &word) => *prefix += &word,
+            Some(prefix) if is_listed("milli micro", prefix) => *prefix += &word,
+            Some(prefix) if prefix == "m" && is_listed("v a ah w", &word) => *prefix += &word,
             _ => words.push(word),
         }
     }
@@ -157,7 +165,7 @@ fn split_camel_case(text: &str) -> Vec<&str> {
     for (index, c) in text.char_indices() {
         if c.is_uppercase() && small >= 2 {
             // In `VoltagemV` the prefix belongs to the unit.
-            let prefixed = text[..index].ends_with('m') && has("V A", &text[index..]);
+            let prefixed = text[..index].ends_with('m') && is_listed("V A", &text[index..]);
             let cut = index - usize::from(prefixed);
             words.push(&text[start..cut]);
             start = cut;
@@ -173,7 +181,7 @@ mod tests {
     use super::*;
 
     fn roles(text: &str) -> Vec<Role> {
-        Role::ALL.into_iter().filter(|&role| Title::new(text).fit(role).is_some()).collect()
+        Role::iter().filter(|&role| Title::new(text).fit(role).is_some()).collect()
     }
 
     #[test]

@@ -43,7 +43,7 @@ pub struct Panel {
     pub curves: Vec<(String, PlotSeries)>,
 }
 
-/// For a flag. The ending is demanded so that a slip cannot overwrite a log.
+/// Parses a flag's value. The ending is required, so that a mistake cannot overwrite a log.
 pub fn svg_path(text: &str) -> Result<PathBuf, &'static str> {
     let is_svg = text.to_ascii_lowercase().ends_with(".svg");
     is_svg.then(|| text.into()).ok_or("the plot is SVG, so its name must end in .svg")

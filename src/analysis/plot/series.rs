@@ -38,7 +38,7 @@ pub struct PlotSeries {
 }
 
 impl PlotSeries {
-    /// An unknown value lifts the pen.
+    /// An unknown value leaves a gap in the line.
     pub fn push(&mut self, x: f64, y: Option<f64>) {
         let Some(y) = y.filter(|y| y.is_finite() && x.is_finite()) else {
             self.stroke += 1;

@@ -1,8 +1,8 @@
 //! A pack that the estimator knows nothing of, and the sensors that watch it.
 //!
 //! The cell has the form of Chen and Rincón-Mora's well-known model of a polymer cell, with fixed
-//! time constants and scaled in size. Its curve is none of the estimator's, its
-//! resistances soar near empty, and it is full at 4.1 V.
+//! time constants and scaled in size. Its curve is none of the estimator's, its resistances rise
+//! steeply near empty, and it is full at 4.1 V.
 
 use std::sync::Arc;
 
@@ -113,7 +113,7 @@ impl Cell {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Line {
     None,
-    Honest,
+    Working,
     StuckAt(bool),
 }
 
@@ -137,7 +137,7 @@ pub struct Bench {
 }
 
 impl Bench {
-    /// A full 3 Ah cell, honestly labelled, behind a current sensor.
+    /// A full 3 Ah cell with a correct label, behind a current sensor.
     pub fn metered() -> Self {
         let battery = Battery {
             // A label counts from 4.2 V, which holds a tenth more.
@@ -164,9 +164,10 @@ impl Bench {
 
     /// The same cell on a board with a voltage gauge and a mains line.
     pub fn unmetered() -> Self {
-        Self { sensor: None, line: Line::Honest, ..Self::metered() }
+        Self { sensor: None, line: Line::Working, ..Self::metered() }
     }
 
+    /// Applies `change`, and starts a new monitor with the resulting settings.
     pub fn with(mut self, change: impl FnOnce(&mut Self)) -> Self {
         change(&mut self);
         self.monitor = monitor(&self.battery);
@@ -193,7 +194,7 @@ impl Bench {
             soc_percent: self.chip.map(|chip| chip(self.cell.charge)),
             external_power: match self.line {
                 Line::None => None,
-                Line::Honest => Some(!matches!(supply, Supply::Watts(_))),
+                Line::Working => Some(!matches!(supply, Supply::Watts(_))),
                 Line::StuckAt(level) => Some(level),
             },
             host_power_w: self.host_fault_w.or(self.host_meter.map(|(share, on_mains_w)| {

@@ -13,7 +13,7 @@ use crate::yaml::Period;
 const STEP_S: f64 = 15.0;
 
 /// An estimate, and the truth.
-struct Moment {
+struct Observation {
     estimate: Estimate,
     left_s: f64,
     sag_v: f64,
@@ -57,12 +57,12 @@ impl Host {
     }
 
     /// Boots with what was learned, charges for `mains_s`, and runs flat. Returns the outage.
-    fn outage(&mut self, start_percent: f64, mains_s: u64) -> Vec<Moment> {
+    fn outage(&mut self, start_percent: f64, mains_s: u64) -> Vec<Observation> {
         let learned = self.monitor.learned();
         self.monitor = monitor(&self.battery);
         self.monitor.restore(learned).unwrap();
         let mut pack = self.pack(start_percent, mains_s);
-        let (mut moments, mut time_s) = (Vec::new(), 0.0);
+        let (mut observations, mut time_s) = (Vec::new(), 0.0);
         loop {
             time_s += STEP_S;
             let truth = pack.at(time_s);
@@ -76,32 +76,35 @@ impl Host {
             let estimate = update(&mut self.monitor, time_s, &reading);
             if truth.external_power == Some(false) {
                 let sag_v = self.rest_v(truth.soc_percent) - truth.voltage_v;
-                moments.push(Moment { estimate, left_s: -time_s, sag_v });
+                observations.push(Observation { estimate, left_s: -time_s, sag_v });
             }
             if truth.voltage_v <= self.battery.empty_cell_volts() {
-                moments.iter_mut().for_each(|moment| moment.left_s += time_s);
-                return moments;
+                observations.iter_mut().for_each(|observation| observation.left_s += time_s);
+                return observations;
             }
         }
     }
 }
 
 /// The mean errors from 5 % to 90 % of the way: of the time as a share, and of the sag in volts.
-fn errors(outage: &[Moment]) -> (f64, f64) {
+fn errors(outage: &[Observation]) -> (f64, f64) {
     let scored = &outage[outage.len() / 20..outage.len() * 9 / 10];
-    let mean = |error: fn(&Moment) -> f64| {
-        scored.iter().map(|moment| error(moment).abs()).sum::<f64>() / scored.len() as f64
+    let mean = |error: fn(&Observation) -> f64| {
+        scored.iter().map(|observation| error(observation).abs()).sum::<f64>() / scored.len() as f64
     };
     (
-        mean(|moment| moment.estimate.time_to_empty_s.unwrap() / moment.left_s - 1.0),
-        mean(|moment| moment.estimate.sag_v.unwrap() - moment.sag_v),
+        mean(|observation| {
+            observation.estimate.time_to_empty_s.unwrap() / observation.left_s - 1.0
+        }),
+        mean(|observation| observation.estimate.sag_v.unwrap() - observation.sag_v),
     )
 }
 
 #[test]
 fn health_is_withheld_on_the_plateau_and_right_once_it_is_published() {
     let outage = Host::new(2000.0, 2.5, true).outage(95.0, 300);
-    let health: Vec<_> = outage.iter().map(|moment| moment.estimate.health_percent).collect();
+    let health: Vec<_> =
+        outage.iter().map(|observation| observation.estimate.health_percent).collect();
     assert!(health[..health.len() * 3 / 4].iter().all(Option::is_none));
     assert!(health.last().unwrap().is_some());
     for &percent in health.iter().flatten() {
@@ -130,7 +133,7 @@ fn without_a_sensor_an_outage_during_a_charge_has_the_right_sag_and_time() {
 #[test]
 fn without_a_sensor_the_sag_shows_soon_after_a_tapering_charge_is_cut() {
     let outage = Host::new(6000.0, 9.0, false).outage(70.0, HOUR as u64);
-    for moment in &outage[8..40] {
-        assert_near(moment.estimate.sag_v, moment.sag_v, 0.45 * moment.sag_v);
+    for observation in &outage[8..40] {
+        assert_near(observation.estimate.sag_v, observation.sag_v, 0.45 * observation.sag_v);
     }
 }

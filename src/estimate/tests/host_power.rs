@@ -8,7 +8,7 @@ fn with_meter(share: f64) -> Bench {
 }
 
 #[test]
-fn its_scale_is_learned_and_holds_at_another_load() {
+fn the_meters_scale_is_learned_and_holds_at_another_load() {
     for (share, series) in [(0.45, 1), (0.9, 3)] {
         let mut bench = with_meter(share).with(|bench| bench.series = series);
         bench.learn(3.0);
@@ -71,7 +71,7 @@ fn with_a_label_there_is_a_cautious_runtime_before_any_outage() {
 }
 
 #[test]
-fn a_meter_that_spikes_dies_on_a_blip_or_collapses_does_not_mislead() {
+fn a_meter_that_spikes_fails_after_a_spike_or_falls_to_zero_does_not_mislead() {
     for (first_w, then_w, dies) in [
         (60.0, None, false),
         (15.0, None, false),

@@ -27,7 +27,7 @@ fn what_was_learned_holds_at_another_load() {
 }
 
 #[test]
-fn a_charger_that_is_recognised_late_does_not_spoil_the_lesson() {
+fn a_charger_that_is_recognised_late_does_not_spoil_what_is_learned() {
     let mut bench = Bench::unmetered().with(|bench| bench.line = Line::None);
     bench.run(600.0, Supply::Rest);
     bench.drain(4.0);
@@ -129,7 +129,7 @@ fn capacity_health_and_resistance_are_measured_not_copied_from_the_label() {
 }
 
 #[test]
-fn a_missing_or_false_label_is_put_right_by_one_discharge() {
+fn a_missing_or_false_label_is_corrected_by_one_discharge() {
     for label_mah in [None, Some(9900.0), Some(1000.0)] {
         let mut bench = Bench::metered().with(|bench| bench.battery.capacity_mah = label_mah);
         bench.learn(4.0);
@@ -150,7 +150,7 @@ fn swapped_cells_are_noticed_once_and_learned_anew() {
 }
 
 #[test]
-fn a_spell_without_the_current_loses_nothing() {
+fn what_was_learned_survives_a_time_without_the_current_sensor() {
     let mut bench = Bench::metered();
     bench.monitor.restore(envelope::open(SAMPLE, 1).unwrap()).unwrap();
     let sensor = bench.sensor.take();

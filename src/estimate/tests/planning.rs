@@ -40,8 +40,8 @@ fn the_time_to_empty_moves_little_from_one_sample_to_the_next() {
 }
 
 #[test]
-fn a_spell_on_mains_does_not_count_as_a_lighter_load() {
-    let mut bench = Bench::metered().with(|bench| bench.line = Line::Honest);
+fn time_on_mains_does_not_count_as_a_lighter_load() {
+    let mut bench = Bench::metered().with(|bench| bench.line = Line::Working);
     bench.learn(4.0);
     bench.run(900.0, LOAD);
     bench.run(900.0, Supply::Rest);
@@ -92,7 +92,7 @@ fn the_time_until_a_voltage_or_a_percentage_is_forecast() {
 }
 
 #[test]
-fn a_chips_percentage_that_falls_fast_is_forecast_at_its_own_pace() {
+fn a_chips_percentage_that_falls_fast_is_forecast_at_its_own_rate() {
     let mut bench =
         Bench::unmetered().with(|b| b.chip = Some(|charge| (200.0 * charge - 100.0).max(0.0)));
     bench.learn(4.0);
@@ -126,7 +126,7 @@ fn one_spike_of_current_does_not_bring_the_cut_off_forward() {
 }
 
 #[test]
-fn a_floor_under_the_empty_voltage_is_still_some_time_off_at_empty() {
+fn at_empty_there_is_still_time_until_a_lower_voltage() {
     let mut bench = Bench::metered();
     bench.drain(4.0);
     assert!(bench.monitor.until_cell_volts(3.0) > Some(30.0));

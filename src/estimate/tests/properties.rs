@@ -6,8 +6,7 @@ use proptest::test_runner::RngSeed;
 
 use super::bench::{monitor, update};
 use crate::model::battery::{Battery, Chemistry, TableRow};
-use crate::model::estimate::Estimate;
-use crate::model::estimate::Forecast;
+use crate::model::estimate::{Estimate, Forecast};
 use crate::model::reading::{Reading, State};
 
 /// Mostly in `usual`, and at times anything at all.
@@ -50,7 +49,7 @@ prop_compose! {
     }
 }
 
-fn assert_sound(e: &Estimate) {
+fn assert_valid(e: &Estimate) {
     let times = [e.time_to_empty_s, e.time_to_empty_low_s, e.runtime_s, e.time_to_full_s];
     let volts = [e.rest_voltage_v, e.sag_v, e.sag_peak_v, e.resistance_ohms];
     let sizes = [e.remaining_mah, e.full_capacity_mah, e.design_capacity_mah, e.health_percent];
@@ -75,7 +74,7 @@ proptest! {
 
     /// Each spell repeats a reading with a drifting voltage, so that discharges get under way.
     #[test]
-    fn any_readings_give_sound_figures_and_a_small_record_that_opens(
+    fn any_readings_give_valid_figures_and_a_small_record_that_opens(
         battery in battery().prop_filter("valid", |battery| battery.validate().is_ok()),
         spells in prop::collection::vec((reading(), figure(0.05..300.0), 1..25, -0.03..0.01), 1..20),
     ) {
@@ -84,7 +83,7 @@ proptest! {
         for (mut reading, dt_s, repeats, drift_v) in spells {
             for _ in 0..repeats {
                 let estimate = update(&mut device, time_s + dt_s, &reading);
-                assert_sound(&estimate);
+                assert_valid(&estimate);
                 let until = [device.until_cell_volts(3.3), device.until_percent(20.0)];
                 prop_assert!(until.into_iter().flatten().all(|seconds| seconds.is_finite() && seconds >= 0.0));
                 time_s += if dt_s.abs() < 1e9 { dt_s } else { 0.0 };
@@ -102,9 +101,6 @@ proptest! {
 
 #[test]
 fn an_estimator_takes_a_few_kilobytes() {
-    assert!(
-        size_of::<crate::estimate::Estimator>() < 10_000,
-        "{}",
-        size_of::<crate::estimate::Estimator>()
-    );
+    let bytes = size_of::<crate::estimate::Estimator>();
+    assert!(bytes < 10_000, "{bytes}");
 }

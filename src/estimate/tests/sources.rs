@@ -63,7 +63,7 @@ fn two_cells_in_parallel_set_as_series_get_one_notice_and_no_wrong_figures() {
 }
 
 #[test]
-fn a_pack_that_has_run_flat_is_no_mistake_in_the_settings() {
+fn an_empty_pack_is_not_reported_as_a_wrong_cell_count() {
     let mut device = in_series(2);
     let falling = |s| Reading { current_a: Some(-1.0), ..volts(6.5 - 0.01 * f64::from(s)) };
     let estimate = feed(&mut device, 0..230, falling);
@@ -82,7 +82,7 @@ fn the_series_count_is_the_drivers_or_else_the_voltages() {
 }
 
 #[test]
-fn an_inferred_count_outlasts_a_glitch_but_follows_a_new_pack() {
+fn an_inferred_cell_count_survives_a_glitch_but_follows_a_new_pack() {
     let mut device = monitor(&Battery::default());
     let glitch = feed(&mut device, 0..11, |s| at_rest(if s == 10 { 3.9 } else { 7.8 }));
     assert_eq!((glitch.cells_in_series, glitch.soc_percent), (Some(2), None));
@@ -91,15 +91,15 @@ fn an_inferred_count_outlasts_a_glitch_but_follows_a_new_pack() {
 }
 
 #[test]
-fn a_removed_battery_is_absent_even_while_the_charger_hunts() {
+fn a_removed_battery_is_absent_even_while_the_chargers_voltage_swings() {
     let mut device = in_series(2);
     let glitch = feed(&mut device, 0..61, |s| at_rest(if s == 60 { 0.0 } else { 7.8 }));
     assert_eq!((glitch.state, glitch.soc_percent), (Some(State::Idle), None));
 
-    let hunting = |second: u32| at_rest(if second.is_multiple_of(4) { 5.0 } else { 8.3 });
-    feed(&mut device, 61..90, hunting);
+    let swinging = |second: u32| at_rest(if second.is_multiple_of(4) { 5.0 } else { 8.3 });
+    feed(&mut device, 61..90, swinging);
     for second in 90..200 {
-        let estimate = update(&mut device, second.into(), &hunting(second));
+        let estimate = update(&mut device, second.into(), &swinging(second));
         assert_eq!((estimate.state, estimate.soc_percent), (Some(State::Absent), None));
     }
     assert_eq!(feed(&mut device, 200..230, |_| at_rest(7.4)).state, Some(State::Idle));

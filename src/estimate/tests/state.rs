@@ -6,23 +6,23 @@ const LOAD: Supply = Supply::Watts(4.0);
 const CHARGER: Supply = Supply::Charger(1.5);
 
 /// The states in the order that they came.
-fn story(estimates: &[Estimate]) -> Vec<State> {
-    let mut story: Vec<_> = estimates.iter().filter_map(|e| e.state).collect();
-    story.dedup();
-    story
+fn states(estimates: &[Estimate]) -> Vec<State> {
+    let mut states: Vec<_> = estimates.iter().filter_map(|e| e.state).collect();
+    states.dedup();
+    states
 }
 
 #[test]
-fn an_outage_and_a_recharge_tell_the_same_story_to_every_set_of_sensors() {
+fn an_outage_and_a_recharge_give_the_same_states_with_every_set_of_sensors() {
     for sensor in [None, Some((1.0, 0.003))] {
-        for line in [Line::None, Line::Honest] {
+        for line in [Line::None, Line::Working] {
             for interval_s in [2.0, 60.0] {
                 let mut bench = Bench::metered()
                     .with(|b| (b.sensor, b.line, b.interval_s) = (sensor, line, interval_s));
                 let phases = [(HOUR, Supply::Rest), (HOUR, LOAD), (4.0 * HOUR, CHARGER)];
                 let estimates: Vec<_> =
                     phases.iter().flat_map(|&(s, supply)| bench.watch(s, supply)).collect();
-                assert_eq!(story(&estimates), [Full, Discharging, Charging, Full]);
+                assert_eq!(states(&estimates), [Full, Discharging, Charging, Full]);
                 assert_eq!(bench.notices(), [""; 0]);
             }
         }
@@ -34,8 +34,8 @@ fn an_edge_on_the_mains_line_is_followed_at_once() {
     for sensor in [None, Some((1.0, 0.0))] {
         let mut bench = Bench::unmetered().with(|bench| bench.sensor = sensor);
         bench.run(60.0, Supply::Rest);
-        assert_eq!(story(&bench.watch(HOUR, LOAD)), [Discharging]);
-        assert_eq!(story(&bench.watch(600.0, CHARGER)), [Charging]);
+        assert_eq!(states(&bench.watch(HOUR, LOAD)), [Discharging]);
+        assert_eq!(states(&bench.watch(600.0, CHARGER)), [Charging]);
     }
 }
 
@@ -45,17 +45,17 @@ fn a_charge_that_is_stopped_on_mains_is_idle_not_an_outage() {
         bench.cell = Cell::new(3.0, 0.3);
         let mut estimates = bench.watch(1200.0, Supply::Charger(3.0));
         estimates.extend(bench.watch(3.0 * HOUR, Supply::Rest));
-        assert_eq!(story(&estimates), [Charging, Idle]);
+        assert_eq!(states(&estimates), [Charging, Idle]);
     }
 }
 
 #[test]
 fn a_lighter_load_is_not_taken_for_a_charger() {
-    for line in [Line::None, Line::Honest] {
+    for line in [Line::None, Line::Working] {
         let mut bench = Bench::unmetered().with(|bench| bench.line = line);
         bench.run(60.0, Supply::Rest);
         bench.run(1800.0, Supply::Watts(9.0));
-        assert_eq!(story(&bench.watch(HOUR, Supply::Watts(2.0))), [Discharging]);
+        assert_eq!(states(&bench.watch(HOUR, Supply::Watts(2.0))), [Discharging]);
     }
 }
 
@@ -72,7 +72,7 @@ fn a_moments_dip_in_the_current_on_mains_changes_nothing() {
             estimates.extend(bench.watch(120.0, CHARGER));
             estimates.extend(bench.watch(dip_s, Supply::Watts(2.0)));
         }
-        assert_eq!(story(&estimates), [Charging]);
+        assert_eq!(states(&estimates), [Charging]);
     }
 }
 

@@ -137,7 +137,7 @@ fn time_to_full_allows_for_the_taper() {
 }
 
 #[test]
-fn without_a_sensor_time_to_full_comes_from_the_chips_pace() {
+fn without_a_sensor_time_to_full_comes_from_the_chips_percentage() {
     let charger = Supply::Charger(1.0);
     let mut bench = Bench::unmetered().with(|bench| {
         bench.cell = Cell::new(3.0, 0.2);

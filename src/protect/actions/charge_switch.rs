@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use crate::bus::gpio::{Held, Line};
+use crate::bus::gpio::{Line, RequestedLine};
 use crate::util::sync::lock;
 use crate::util::warn_once::WarnOnce;
 
-const TRY_AGAIN: Duration = Duration::from_secs(30);
+const RETRY_INTERVAL: Duration = Duration::from_secs(30);
 
 /// What turns a charger on and off.
 #[derive(Clone)]
@@ -50,8 +50,9 @@ impl PartialEq for ChargeControl {
 
 pub struct ChargeSwitch {
     control: ChargeControl,
-    held: Option<Held>,
-    refused_at: Option<Instant>,
+    requested: Option<RequestedLine>,
+    /// When a request for the line last failed.
+    failed_at: Option<Instant>,
     inhibited: bool,
     warning: WarnOnce,
 }
@@ -59,7 +60,7 @@ pub struct ChargeSwitch {
 impl ChargeSwitch {
     pub fn new(control: ChargeControl) -> Self {
         let warning = WarnOnce::default();
-        Self { control, held: None, refused_at: None, inhibited: false, warning }
+        Self { control, requested: None, failed_at: None, inhibited: false, warning }
     }
 
     pub fn control(&self) -> &ChargeControl {
@@ -95,21 +96,21 @@ impl ChargeSwitch {
                 return Ok(register.inhibited);
             }
             ChargeControl::Gpio(_)
-                if self.refused_at.is_some_and(|at| at.elapsed() < TRY_AGAIN) =>
+                if self.failed_at.is_some_and(|at| at.elapsed() < RETRY_INTERVAL) =>
             {
                 return Ok(false);
             }
             ChargeControl::Gpio(line) => {
-                // A line that fails is let go, and asked for again at the next sample.
-                let held = match self.held.take() {
-                    Some(held) => held,
+                // A line that fails is released, and requested again at the next sample.
+                let requested = match self.requested.take() {
+                    Some(requested) => requested,
                     None => line
                         .active_output()
-                        .inspect_err(|_| self.refused_at = Some(Instant::now()))?,
+                        .inspect_err(|_| self.failed_at = Some(Instant::now()))?,
                 };
                 // Set at every sample, or a line that has gone would not be noticed.
-                held.set(!inhibit)?;
-                self.held = Some(held);
+                requested.set(!inhibit)?;
+                self.requested = Some(requested);
             }
         }
         self.warning.recovered("the charge line is available again");

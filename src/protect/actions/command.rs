@@ -18,7 +18,7 @@ use crate::model::event::Event;
 use crate::yaml::Period;
 
 /// A longer line of a program's output is logged in pieces.
-const LONGEST_LINE_BYTES: u64 = 1024;
+const MAX_LINE_BYTES: u64 = 1024;
 
 /// A program and its arguments.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -40,7 +40,7 @@ impl TryFrom<Vec<String>> for CommandLine {
     }
 }
 
-/// Only the program: an argument may be a token.
+/// Shows only the program, because an argument may be a secret.
 impl fmt::Display for CommandLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "`{}`", self.0[0])
@@ -48,7 +48,8 @@ impl fmt::Display for CommandLine {
 }
 
 impl CommandLine {
-    /// From systemd 257 on, an inhibitor, such as the one that apt holds, refuses a plain `poweroff`.
+    /// From systemd 257 on, an inhibitor, such as the one that apt holds, refuses a plain
+    /// `poweroff`.
     pub fn power_off() -> Self {
         Self(["systemctl", "poweroff", "--check-inhibitors=no"].map(String::from).into())
     }
@@ -66,7 +67,7 @@ impl CommandLine {
         std::env::split_paths(&folders).any(|folder| can_run(&folder.join(program)))
     }
 
-    /// Runs to the end or to `limit`, with the event's facts in its environment.
+    /// Runs to the end or to `limit`, with the event's details in its environment.
     pub async fn run(&self, event: &Event, limit: Option<Period>) -> anyhow::Result<()> {
         let mut child = self.start(event).await.with_context(|| format!("cannot start {self}"))?;
         if let Some(limit) = limit
@@ -90,7 +91,7 @@ impl CommandLine {
         let mut command = Command::new(&self.0[0]);
         command
             .args(&self.0[1..])
-            .envs(facts(event))
+            .envs(environment(event))
             .env_remove("NOTIFY_SOCKET")
             .stdin(Stdio::null())
             .stdout(input.try_clone()?)
@@ -101,7 +102,7 @@ impl CommandLine {
         tokio::spawn(log_lines(pipe::Receiver::from_owned_fd(output.into())?, self.to_string()));
         // Starting a program waits for the disk that it is on.
         let starting = tokio::task::spawn_blocking(move || {
-            // It holds the reading end too, or it would die of SIGPIPE if it outlived the agent.
+            // The child inherits the reading end, or SIGPIPE would kill it once the agent exits.
             fcntl_setfd(&inherited, FdFlags::empty())?;
             command.spawn()
         });
@@ -111,7 +112,7 @@ impl CommandLine {
 
 async fn log_lines(output: pipe::Receiver, program: String) -> io::Result<()> {
     let (mut output, mut line) = (BufReader::new(output), Vec::new());
-    while (&mut output).take(LONGEST_LINE_BYTES).read_until(b'\n', &mut line).await? > 0 {
+    while (&mut output).take(MAX_LINE_BYTES).read_until(b'\n', &mut line).await? > 0 {
         tracing::info!("{program}: {}", String::from_utf8_lossy(&line).trim_end());
         line.clear();
         // A program that prints without end must not keep the agent from its other work.
@@ -120,8 +121,8 @@ async fn log_lines(output: pipe::Receiver, program: String) -> io::Result<()> {
     Ok(())
 }
 
-/// A fact that is unknown is set to the empty text.
-fn facts(event: &Event) -> [(&'static str, String); 9] {
+/// The variable for an unknown value is empty.
+fn environment(event: &Event) -> [(&'static str, String); 9] {
     let snapshot = &event.snapshot;
     let number = |value: Option<f64>, places: usize| {
         value.map(|x| format!("{x:.places$}")).unwrap_or_default()

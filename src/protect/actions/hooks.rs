@@ -47,7 +47,7 @@ impl Hooks {
     }
 
     /// Queues the event at once. The future, which need not be awaited, is ready when every hook
-    /// is through with it.
+    /// has finished with it.
     pub fn run(&mut self, event: &Event) -> impl Future<Output = ()> + use<> {
         let running: Vec<_> = self.0.iter_mut().map(|queue| queue.offer(event)).collect();
         async {
@@ -72,7 +72,7 @@ impl HookQueue {
         Self { hook, queue, overrun: WarnOnce::default() }
     }
 
-    /// The receiver wakes when the hook is through with this event, or at once if it is not run.
+    /// The receiver wakes when the hook has finished with this event, or at once if it is not run.
     fn offer(&mut self, event: &Event) -> oneshot::Receiver<()> {
         let (done, finished) = oneshot::channel();
         if self.hook.events.as_ref().is_none_or(|wanted| wanted.contains(&event.kind)) {

@@ -1,14 +1,14 @@
 //! Whether a cell's voltage has dropped since the signals last changed.
 //!
-//! A load pulls the voltage down at once, so this bears out a claim of an outage within seconds.
-//! It never makes an outage by itself, since a charger that stops does the same.
+//! A load pulls the voltage down at once, so this confirms a signal's claim of an outage within
+//! seconds. It never makes an outage by itself, since a charger that stops does the same.
 
 const SMOOTHING_S: f64 = 5.0;
 /// A change counts from this many standard deviations of the smoothed voltage, within these
 /// limits. The least is three steps of a 12-bit gauge.
 const MARGIN_SIGMAS: f64 = 6.0;
-const LEAST_MARGIN_V: f64 = 0.004;
-const GREATEST_MARGIN_V: f64 = 0.045;
+const MIN_MARGIN_V: f64 = 0.004;
+const MAX_MARGIN_V: f64 = 0.045;
 /// The mean size of a second difference of white noise, in standard deviations.
 const SECOND_DIFFERENCE_SIGMAS: f64 = 1.95;
 const NOISE_MEMORY_SAMPLES: f64 = 30.0;
@@ -30,24 +30,27 @@ pub enum Movement {
     Risen,
     /// None of those, but it has not been watched for long.
     NotYet,
+    /// None of those, and no new low has come for a long time.
     Stalled,
 }
 
 #[derive(Default)]
 pub struct VoltageDrop {
-    /// The last sample's time, and the last two voltages, newest first.
+    /// The last sample's time.
     time_s: f64,
+    /// The last two voltages, newest first.
     last_v: [Option<f64>; 2],
     first_s: Option<f64>,
+    /// When a sample last differed from the one before it.
     varied_s: Option<f64>,
     smooth_v: Option<f64>,
-    /// The smoothed voltage before any drain that is still being weighed.
+    /// The smoothed voltage before any drain that is not yet confirmed.
     baseline_v: Option<f64>,
     samples: f64,
     sigma_v: f64,
     margin_v: f64,
     reference: Reference,
-    /// The one before, which a flicker returns to.
+    /// The previous reference. It is used again if mains returns only briefly.
     interrupted: Reference,
 }
 
@@ -78,7 +81,7 @@ impl VoltageDrop {
         (self.reference.since_s, self.reference.has_baseline) = (now_s, self.baseline_v.is_some());
     }
 
-    /// Takes the last restart back.
+    /// Undoes the last restart.
     pub fn resume(&mut self) {
         self.reference = self.interrupted;
     }
@@ -156,12 +159,12 @@ impl VoltageDrop {
         if let [Some(old_v), Some(older_v)] = self.last_v {
             let sigma_v = (volts - 2.0 * old_v + older_v).abs() / SECOND_DIFFERENCE_SIGMAS;
             // Capped, so that one real step does not pass for noise.
-            let sigma_v = sigma_v.min(3.0 * self.sigma_v + LEAST_MARGIN_V);
+            let sigma_v = sigma_v.min(3.0 * self.sigma_v + MIN_MARGIN_V);
             self.sigma_v +=
                 (sigma_v - self.sigma_v) / (self.samples - 2.0).min(NOISE_MEMORY_SAMPLES);
         }
         let smooth_sigma_v = self.sigma_v * (alpha / (2.0 - alpha)).sqrt();
-        self.margin_v = (MARGIN_SIGMAS * smooth_sigma_v).clamp(LEAST_MARGIN_V, GREATEST_MARGIN_V);
+        self.margin_v = (MARGIN_SIGMAS * smooth_sigma_v).clamp(MIN_MARGIN_V, MAX_MARGIN_V);
         if self.last_v[0].is_some_and(|last_v| last_v != volts) {
             self.varied_s = Some(now_s);
         }

@@ -1,8 +1,8 @@
 //! The one verdict on power: is the host on battery, and is the pack running down?
 //!
-//! Any one signal can be wrong, so each is held against the voltage. `signals` gathers what they
-//! claim, `trend`, `steep_fall` and `drop` say what the voltage does, and `outage`
-//! turns the answer into outages. `docs/protection.md` gives the rules.
+//! Any one signal can be wrong, so each is checked against the voltage. `signals` gathers what they
+//! claim, `trend`, `steep_fall` and `drop` say what the voltage does, and `outage` turns the answer
+//! into outages. `docs/protection.md` gives the rules.
 
 mod drop;
 mod outage;
@@ -11,6 +11,7 @@ mod steep_fall;
 mod trend;
 
 use serde::{Deserialize, Serialize};
+use strum::EnumCount;
 
 use self::drop::{Movement, VoltageDrop};
 use self::outage::OutageClock;
@@ -23,18 +24,18 @@ use crate::model::power::{Drain, PowerStatus};
 
 /// Within this of its empty voltage a cell has minutes left, so quicker evidence will do.
 const NEAR_EMPTY_V: f64 = 0.15;
-/// No cell that carries a host stays within this of its full voltage.
-const TOP_V: f64 = 0.08;
+/// No cell that powers a host stays within this of its full voltage.
+const NEAR_FULL_V: f64 = 0.08;
 /// No cell's nominal voltage is within this of its full voltage.
 const ABOVE_NOMINAL_V: f64 = 0.2;
-/// How long a signal is taken at its word while the voltage has had no time to show anything.
+/// How long a signal is trusted without confirmation, since the voltage needs time to respond.
 const TRUSTED_FOR_S: f64 = 60.0;
 /// A voltage that has not moved at all for this long may be a gauge that has hung.
 const FROZEN_AFTER_S: f64 = 900.0;
-/// Mains that stays no longer than this leaves the evidence of the outage as it was.
+/// If mains returns for no longer than this, the evidence of the outage is kept.
 const FLICKER_S: f64 = 35.0;
 /// A pack is running down for this long after it was last seen to fall, or for the longer time if
-/// a signal agrees. A relaxation that was taken for an outage has thus died away before a timer.
+/// a signal agrees. So a relaxation that was mistaken for an outage expires before a timer fires.
 const FALL_COUNTS_FOR_S: f64 = 120.0;
 const AGREED_FALL_COUNTS_FOR_S: f64 = 600.0;
 /// No host takes more than the whole charge in an hour.
@@ -48,13 +49,13 @@ pub struct PowerJudge {
     steep_fall: SteepFall,
     drop: VoltageDrop,
     outage: OutageClock,
-    /// Whether the host is on battery at this moment. An outage outlasts short spells of mains.
+    /// Whether the host is on battery at this moment. An outage goes on through brief mains.
     on_battery: Option<bool>,
-    /// What `drop` is measuring under, and what it was measuring under before.
+    /// The situation in which `drop` is measuring, and the one before it.
     situations: [Situation; 2],
     last_fall_s: f64,
-    /// Whether the pack has been seen to carry the host since the line last said "lost".
-    has_carried: bool,
+    /// Whether the pack has been seen to power the host since the line last said "lost".
+    has_powered_host: bool,
     status: PowerStatus,
     time_s: f64,
 }
@@ -71,7 +72,7 @@ struct Situation {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct OngoingOutage {
     pub since_s: f64,
-    overruled: [Option<Claim>; 3],
+    overruled: [Option<Claim>; Signal::COUNT],
 }
 
 impl PowerJudge {
@@ -87,7 +88,7 @@ impl PowerJudge {
             on_battery: None,
             situations: Default::default(),
             last_fall_s: f64::MIN,
-            has_carried: false,
+            has_powered_host: false,
             status: PowerStatus::default(),
             time_s: 0.0,
         }
@@ -103,20 +104,20 @@ impl PowerJudge {
         (self.on_battery, self.status.drain) = (Some(true), Drain::Reported);
     }
 
-    /// Goes on with the outages of a judge whose settings have been replaced.
+    /// Takes over the outage and the overruled signals from `old`, after the settings change.
     pub fn take_over(&mut self, old: Self) {
         self.signals.resume(old.signals.overruled());
         (self.outage, self.on_battery) = (old.outage, old.on_battery);
         self.status.drain = old.status.drain.min(Drain::Reported);
     }
 
-    /// A signal that has been overruled, with the likely cure. Each is named once.
+    /// A signal that has been overruled, with the likely fix. Each is reported once.
     pub fn take_notice(&mut self) -> Option<String> {
         self.signals.take_notice()
     }
 
     pub fn has_named_the_current(&self) -> bool {
-        self.signals.was_named(Signal::Current)
+        self.signals.was_reported(Signal::Current)
     }
 
     pub fn update(&mut self, measured: &Measurement) -> PowerStatus {
@@ -126,7 +127,7 @@ impl PowerJudge {
             (self.steep_fall, self.drop) = Default::default();
         }
         self.signals.update(measured, self.outage.since_s().is_some());
-        let trend = measured.cell.and_then(|cell| self.trend_with(measured, cell));
+        let trend = measured.cell.and_then(|cell| self.update_trend(measured, cell));
         self.overrule(trend, now_s);
 
         // A supply may come and go too fast for any one claim to be overruled.
@@ -143,8 +144,8 @@ impl PowerJudge {
         };
         self.on_battery = on_battery;
         self.last_fall_s = falling.map_or(self.last_fall_s, |_| now_s);
-        // At the top a pack is full, whether or not its charger is still running.
-        let before_v = self.drop.baseline_v().map(|volts| volts.min(self.full_v - TOP_V));
+        // Above this a pack is full, whether or not its charger is still running.
+        let before_v = self.drop.baseline_v().map(|volts| volts.min(self.full_v - NEAR_FULL_V));
         self.outage.update(now_s, on_battery, since_s, before_v);
 
         self.follow_drop(now_s, measured.cell);
@@ -153,15 +154,15 @@ impl PowerJudge {
             Some(_) => Drain::Shown,
             None => self.drain(now_s, measured.cell),
         };
-        self.note_level(now_s, measured.cell);
-        self.conclude(now_s, true)
+        self.update_level(now_s, measured.cell);
+        self.update_status(now_s, true)
     }
 
     /// With a silent gauge only the mains line can change the verdict.
     pub fn update_without_reading(&mut self, now_s: f64, mains_line: Option<bool>) -> PowerStatus {
         self.signals.update_line_alone(now_s, mains_line);
         let by_line = self.signals.on_battery().map(|(on_battery, _)| on_battery);
-        // The gauge may have gone silent before the voltage could bear the line out.
+        // The gauge may have gone silent before the voltage could confirm the line.
         let is_untested = self.on_battery != Some(true) || self.drop.movement() == Movement::NotYet;
         self.status.drain = match by_line {
             Some(false) => Drain::No,
@@ -170,28 +171,28 @@ impl PowerJudge {
         };
         self.on_battery = by_line.or(self.on_battery);
         self.outage.update(now_s, self.on_battery, now_s, None);
-        self.note_level(now_s, None);
-        self.conclude(now_s, by_line.is_some())
+        self.update_level(now_s, None);
+        self.update_status(now_s, by_line.is_some())
     }
 
     /// The verdict at a later time, on the same evidence.
     pub fn advance(&mut self, now_s: f64) -> PowerStatus {
         self.outage.update(now_s, self.on_battery, now_s, None);
-        self.conclude(now_s, self.status.external_power.is_some())
+        self.update_status(now_s, self.status.external_power.is_some())
     }
 
-    fn trend_with(&mut self, measured: &Measurement, cell: CellLevel) -> Option<Trend> {
+    fn update_trend(&mut self, measured: &Measurement, cell: CellLevel) -> Option<Trend> {
         let steep = self.steep_fall.add(measured.time_s, cell.weakest_v.unwrap_or(cell.mean_v));
         let under_load = self.on_battery == Some(true) && self.drop.is_down();
         let trend = self.trend.add(measured, cell, under_load);
         let trend = trend.and_then(|trend| match trend.direction {
             Direction::Steady => {
                 // A gauge that has hung looks steady too, and so does the plateau of LiFePO4.
-                let is_live = self.drop.has_varied_since(trend.from_s) || self.is_at_the_top(cell);
+                let is_live = self.drop.has_varied_since(trend.from_s) || self.is_near_full(cell);
                 let is_loaded = under_load && self.drop.movement() == Movement::Sagged;
                 (is_live && !is_loaded).then_some(trend)
             }
-            // It takes more to overrule a signal than to go by the voltage where none objects.
+            // Weak evidence cannot overrule a signal, so it counts only if no signal disagrees.
             Direction::ProbablyFalling => (self.signals.votes().against == 0)
                 .then_some(Trend { direction: Direction::Falling, ..trend }),
             Direction::Falling | Direction::Rising => Some(trend),
@@ -201,12 +202,12 @@ impl PowerJudge {
 
     fn overrule(&mut self, trend: Option<Trend>, now_s: f64) {
         if let Some(trend) = trend {
-            self.signals.hold_against(trend, now_s);
+            self.signals.check_against(trend, now_s);
         }
-        // Two against one need not wait for a trend.
+        // If both the current and the voltage contradict the line, no trend is needed.
         let is_charging = self.signals.believed(Signal::Current) == Some(Claim::Mains);
         if is_charging && self.drop.movement() == Movement::Risen {
-            self.signals.outvote_line(self.drop.since_s(), now_s);
+            self.signals.overrule_line(self.drop.since_s(), now_s);
         }
     }
 
@@ -229,11 +230,11 @@ impl PowerJudge {
         }
         if let Some(cell) = cell {
             let peak_v = self.trend.recent_peak_v(self.drop.since_s(), now_s);
-            self.drop.add(now_s, cell.mean_v, peak_v, self.signals.is_weighing_a_drain());
+            self.drop.add(now_s, cell.mean_v, peak_v, self.signals.has_unconfirmed_drain());
         }
     }
 
-    /// Whether the pack is running down, short of a falling trend.
+    /// Whether the pack is running down, for when there is no falling trend.
     fn drain(&self, now_s: f64, cell: Option<CellLevel>) -> Drain {
         let on_battery = self.on_battery == Some(true);
         // A measured drain counts on mains too, since a weak supply needs the pack's help.
@@ -260,7 +261,7 @@ impl PowerJudge {
         match self.drop.movement() {
             Movement::Sagged if claimed => true,
             // A full pack sinks on mains too.
-            Movement::Sinking if claimed && !self.is_at_the_top(cell) => true,
+            Movement::Sinking if claimed && !self.is_near_full(cell) => true,
             _ => self.drop.is_down() && (fell_lately || self.is_near_empty(cell)),
         }
     }
@@ -270,13 +271,14 @@ impl PowerJudge {
         let is_frozen = !self.drop.has_varied_since(now_s - FROZEN_AFTER_S);
         match self.drop.movement() {
             Movement::Risen => false,
-            _ if is_frozen => is_new || !self.is_at_the_top(cell),
+            _ if is_frozen => is_new || !self.is_near_full(cell),
             // A small drain takes minutes to count, and the voltage has been watched meanwhile.
             _ => !self.drop.has_baseline() && self.drop.watched_for_s(now_s) < TRUSTED_FOR_S,
         }
     }
 
-    fn note_level(&mut self, now_s: f64, cell: Option<CellLevel>) {
+    /// Sets the status's cell voltage, and the lowest percentage that this voltage allows.
+    fn update_level(&mut self, now_s: f64, cell: Option<CellLevel>) {
         self.status.cell_v = cell.and_then(|cell| cell.weakest_v);
         self.status.above_empty_v = self.status.cell_v.map(|volts| volts - self.empty_v);
         // Some firmware reports its nominal voltage for ever, and that rules out nothing.
@@ -285,27 +287,28 @@ impl PowerJudge {
         };
         let cell = cell.filter(|&cell| !self.is_near_empty(cell) && is_live(cell));
         // A heavier load lowers the voltage at once, but it cannot take the charge away at once.
-        let carried = match self.status.drain {
+        let lowest_since_last = match self.status.drain {
             Drain::Agreed | Drain::Shown => {
                 self.status.least_percent - FASTEST_PERCENT_PER_S * (now_s - self.time_s)
             }
             Drain::Reported | Drain::No => 0.0,
         };
-        self.status.least_percent = cell.map_or(0.0, |cell| cell.least_percent.max(carried));
+        self.status.least_percent =
+            cell.map_or(0.0, |cell| cell.least_percent.max(lowest_since_last));
         self.time_s = now_s;
     }
 
-    fn conclude(&mut self, now_s: f64, source_is_known: bool) -> PowerStatus {
+    fn update_status(&mut self, now_s: f64, source_is_known: bool) -> PowerStatus {
         let outage_since_s = self.outage.since_s();
-        let on_mains = self.on_battery == Some(false) && !self.outage.is_in_doubt();
+        let on_mains = self.on_battery == Some(false) && !self.outage.is_unsettled();
         let is_unrefuted = self.signals.has_line()
             && self.signals.about_the_pack() == Some(Claim::Battery)
             && self.drop.movement() == Movement::NotYet;
-        // A lighter load lifts the voltage, which is no charge while the line still says "lost".
+        // A lighter load lifts the voltage. That is not charging while the line still says "lost".
         let line_alone = self.signals.has_line() && self.signals.votes().against == 0;
-        self.has_carried = self.on_battery == Some(true)
+        self.has_powered_host = self.on_battery == Some(true)
             && line_alone
-            && (self.has_carried || self.status.drain == Drain::Shown);
+            && (self.has_powered_host || self.status.drain == Drain::Shown);
         let deadlines = [self.outage.deadline_s(), self.signals.deadline_s(now_s)];
         self.status = PowerStatus {
             external_power: (source_is_known && self.on_battery.is_some())
@@ -315,9 +318,11 @@ impl PowerJudge {
             outage_resumed: self.outage.is_resumed(),
             outages: self.outage.count(),
             discharging: match self.on_battery {
-                Some(true) => (self.status.drain != Drain::No || is_unrefuted || self.has_carried)
-                    .then_some(true),
-                // Without a line, an outage may begin some minutes before it can be told.
+                Some(true) => {
+                    (self.status.drain != Drain::No || is_unrefuted || self.has_powered_host)
+                        .then_some(true)
+                }
+                // Without a line, an outage may begin some minutes before it can be detected.
                 _ => (on_mains && self.signals.has_line()).then_some(false),
             },
             deadline_s: deadlines.into_iter().flatten().reduce(f64::min),
@@ -330,7 +335,7 @@ impl PowerJudge {
         cell.weakest_v.unwrap_or(cell.mean_v) < self.empty_v + NEAR_EMPTY_V
     }
 
-    fn is_at_the_top(&self, cell: CellLevel) -> bool {
-        cell.mean_v >= self.full_v - TOP_V
+    fn is_near_full(&self, cell: CellLevel) -> bool {
+        cell.mean_v >= self.full_v - NEAR_FULL_V
     }
 }

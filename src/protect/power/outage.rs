@@ -1,21 +1,22 @@
 //! From "on battery at this moment" to outages, with the one clock that times them.
 
-/// A first return of mains is told once it has held this long.
+/// A first return of mains is reported once it has held this long.
 const FIRST_RETURN_S: f64 = 5.0;
 /// After a return that did not last, the next must hold at least this long.
 const LATER_RETURN_S: f64 = 60.0;
 /// Five minutes of mains always separate two outages. This leaves room for the sampling interval.
 pub const SEPARATE_OUTAGES_S: f64 = 270.0;
-/// A spell of mains this long has made up for the outage if the voltage is back to within this.
-const MAKES_UP_S: f64 = 30.0;
+/// The outage's clock restarts if mains held this long, and the voltage is back to within this.
+const REFILLED_AFTER_S: f64 = 30.0;
 const REFILLED_V: f64 = 0.004;
 
 pub struct OutageClock {
     in_outage: bool,
+    /// Whether the outage began before the agent was restarted.
     resumed: bool,
     /// `None` until the source of power is first known.
     count: Option<u64>,
-    /// Of the latest outage. It is kept after the end, in case mains goes again.
+    /// The start of the latest outage. It is kept after the end, in case mains goes again.
     began_s: Option<f64>,
     /// The highest that the voltage has been just before a loss, in the latest outage.
     before_loss_v: Option<f64>,
@@ -59,8 +60,8 @@ impl OutageClock {
         self.resumed
     }
 
-    /// Whether mains, if it is there now, may well go again.
-    pub fn is_in_doubt(&self) -> bool {
+    /// Whether mains has come and gone in an outage that is still open, so that it may go again.
+    pub fn is_unsettled(&self) -> bool {
         self.in_outage && self.has_flickered
     }
 
@@ -100,16 +101,16 @@ impl OutageClock {
         match (self.began_s, self.mains_since_s.take()) {
             (Some(_), None) => {}
             (Some(_), Some(back_s)) if lost_s - back_s < SEPARATE_OUTAGES_S => {
-                let spell_s = lost_s - back_s;
+                let mains_for_s = lost_s - back_s;
                 self.has_flickered = true;
                 if !self.in_outage {
-                    let hold_s = self.return_hold_s.max(2.0 * spell_s);
+                    let hold_s = self.return_hold_s.max(2.0 * mains_for_s);
                     self.return_hold_s = hold_s.clamp(LATER_RETURN_S, SEPARATE_OUTAGES_S);
                 }
                 if let Some(now_v) = before_v {
                     // An agent that started on battery has no earlier voltage to go by.
                     let then_v = self.before_loss_v.unwrap_or(now_v);
-                    if spell_s >= MAKES_UP_S && now_v >= then_v - REFILLED_V {
+                    if mains_for_s >= REFILLED_AFTER_S && now_v >= then_v - REFILLED_V {
                         self.began_s = Some(lost_s);
                     }
                     self.before_loss_v = Some(now_v.max(then_v));

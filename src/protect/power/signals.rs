@@ -1,6 +1,7 @@
 //! What the mains line, the kernel's status and the current each claim, and which are believed.
 
 use serde::{Deserialize, Serialize};
+use strum::{EnumCount, EnumIter, IntoEnumIterator};
 
 use super::outage::SEPARATE_OUTAGES_S;
 use super::trend::{Direction, Trend};
@@ -10,20 +11,18 @@ use crate::model::reading::State;
 
 /// Less than any Linux host draws from one or two cells, and more than most sensors' offset.
 const DEFAULT_IDLE_A: f64 = 0.05;
-/// A drain is an outage once it has taken, beyond the idle current, what that takes in this time.
-/// So a heavy drain is told in seconds, and a shallow dip has a minute or more to pass.
+/// A drain is an outage once the charge drawn above the idle current equals the idle current times
+/// this. So a heavy drain is detected in seconds, and a slight one must last a minute or more.
 const DRAIN_ALLOWANCE_S: f64 = 60.0;
-const SHORTEST_DRAIN_S: f64 = 5.0;
+const MIN_DRAIN_S: f64 = 5.0;
 
 /// In the order in which they are asked whether the host is on battery.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, EnumCount, EnumIter)]
 pub enum Signal {
     Line,
     Status,
     Current,
 }
-
-const SIGNALS: [Signal; 3] = [Signal::Line, Signal::Status, Signal::Current];
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -41,9 +40,10 @@ struct SignalState {
     claim: Option<Claim>,
     since_s: f64,
     is_silent: bool,
-    /// It is not believed again until it changes its claim, or the voltage bears it out.
+    /// It is not believed again until it changes its claim, or the voltage confirms it.
     overruled: bool,
-    named: bool,
+    /// Whether a notice has said that it was overruled.
+    reported: bool,
 }
 
 /// How many believed signals claim the battery, and how many claim something else.
@@ -60,11 +60,12 @@ struct Excess {
 }
 
 pub struct Signals {
-    states: [SignalState; SIGNALS.len()],
+    states: [SignalState; Signal::COUNT],
     idle_a: f64,
     excess: Option<Excess>,
-    /// The last time that the signals turned to mains, and the last time that this was no flicker.
+    /// When the signals last changed to mains.
     turned_s: f64,
+    /// The same, leaving out changes that came soon after the one before.
     returned_s: f64,
     said_mains: bool,
     notices: Vec<String>,
@@ -83,11 +84,11 @@ impl Signals {
         }
     }
 
-    pub fn overruled(&self) -> [Option<Claim>; SIGNALS.len()] {
+    pub fn overruled(&self) -> [Option<Claim>; Signal::COUNT] {
         self.states.map(|state| state.claim.filter(|_| state.overruled))
     }
 
-    pub fn resume(&mut self, overruled: [Option<Claim>; SIGNALS.len()]) {
+    pub fn resume(&mut self, overruled: [Option<Claim>; Signal::COUNT]) {
         self.states = overruled.map(|claim| SignalState {
             claim,
             overruled: claim.is_some(),
@@ -99,8 +100,8 @@ impl Signals {
         self.notices.pop()
     }
 
-    pub fn was_named(&self, signal: Signal) -> bool {
-        self.states[signal as usize].named
+    pub fn was_reported(&self, signal: Signal) -> bool {
+        self.states[signal as usize].reported
     }
 
     pub fn update(&mut self, measured: &Measurement, in_outage: bool) {
@@ -114,7 +115,7 @@ impl Signals {
         if proven.is_some() || measured.amps.is_none() {
             self.excess = None;
         }
-        self.note_return(now_s);
+        self.track_return(now_s);
     }
 
     pub fn update_line_alone(&mut self, now_s: f64, mains_line: Option<bool>) {
@@ -122,7 +123,7 @@ impl Signals {
         self.set(Signal::Status, None, now_s);
         self.set(Signal::Current, None, now_s);
         self.excess = None;
-        self.note_return(now_s);
+        self.track_return(now_s);
     }
 
     pub fn believed(&self, signal: Signal) -> Option<Claim> {
@@ -136,47 +137,47 @@ impl Signals {
 
     /// Whether the host is on battery by the first signal that is believed, and since when.
     pub fn on_battery(&self) -> Option<(bool, f64)> {
-        SIGNALS.into_iter().find_map(|signal| {
+        Signal::iter().find_map(|signal| {
             Some((self.believed(signal)? == Claim::Battery, self.states[signal as usize].since_s))
         })
     }
 
-    /// What this pack is doing. The line comes last here, since another pack may carry the host.
+    /// What this pack is doing. The line comes last here, since another pack may power the host.
     pub fn about_the_pack(&self) -> Option<Claim> {
         [Signal::Status, Signal::Current, Signal::Line].into_iter().find_map(|it| self.believed(it))
     }
 
     pub fn votes(&self) -> Votes {
-        let claims = || SIGNALS.into_iter().filter_map(|signal| self.believed(signal));
+        let claims = || Signal::iter().filter_map(|signal| self.believed(signal));
         let for_battery = claims().filter(|&claim| claim == Claim::Battery).count();
         Votes { for_battery, against: claims().count() - for_battery }
     }
 
-    pub fn is_weighing_a_drain(&self) -> bool {
+    pub fn has_unconfirmed_drain(&self) -> bool {
         self.excess.is_some()
     }
 
-    /// When mains last returned, flickers aside. What the voltage did before is out of date.
+    /// When mains last returned, not counting flickers. Older evidence from the voltage is stale.
     pub fn returned_s(&self) -> f64 {
         self.returned_s
     }
 
     /// A drain that has just begun needs a second look soon, however long the interval.
     pub fn deadline_s(&self, now_s: f64) -> Option<f64> {
-        self.excess.map(|excess| now_s + (now_s - excess.since_s).max(SHORTEST_DRAIN_S))
+        self.excess.map(|excess| now_s + (now_s - excess.since_s).max(MIN_DRAIN_S))
     }
 
     /// Overrules each signal that has claimed the opposite of the voltage throughout `trend`.
-    pub fn hold_against(&mut self, trend: Trend, now_s: f64) {
+    pub fn check_against(&mut self, trend: Trend, now_s: f64) {
         let falling = trend.direction == Direction::Falling;
         // A cold cell's voltage rises as the load warms it, and a pack may rest beside another
-        // that carries the host. So only a lone signal is overruled by a voltage that holds up.
+        // that powers the host. So a voltage that does not fall overrules only a lone signal.
         let is_lone = self.votes().for_battery < 2 && self.about_the_pack() != Some(Claim::Resting);
-        for signal in SIGNALS {
+        for signal in Signal::iter() {
             let state = &mut self.states[signal as usize];
             let Some(claim) = state.claim.filter(|_| !state.is_silent) else { continue };
             if (claim == Claim::Battery) == falling {
-                // Its claim has only now come true.
+                // An overruled claim that has come true counts from when the voltage began to move.
                 if std::mem::take(&mut state.overruled) {
                     state.since_s = trend.since_s;
                 }
@@ -184,24 +185,24 @@ impl Signals {
                 self.overrule(signal);
             }
         }
-        self.note_return(now_s);
+        self.track_return(now_s);
     }
 
     /// Overrules a line that has said "lost" ever since `from_s`.
-    pub fn outvote_line(&mut self, from_s: f64, now_s: f64) {
+    pub fn overrule_line(&mut self, from_s: f64, now_s: f64) {
         let began_s = |signal: Signal| self.states[signal as usize].since_s;
         if self.believed(Signal::Line) == Some(Claim::Battery)
             && began_s(Signal::Line).max(began_s(Signal::Current)) <= from_s
         {
             self.overrule(Signal::Line);
-            self.note_return(now_s);
+            self.track_return(now_s);
         }
     }
 
     fn overrule(&mut self, signal: Signal) {
         let state = &mut self.states[signal as usize];
         state.overruled = true;
-        if let Some(claim) = state.claim.filter(|_| !std::mem::replace(&mut state.named, true)) {
+        if let Some(claim) = state.claim.filter(|_| !std::mem::replace(&mut state.reported, true)) {
             self.notices.push(advice(signal, claim).into());
         }
     }
@@ -239,7 +240,7 @@ impl Signals {
         }
     }
 
-    /// A cumulative sum. It starts at nothing, so one sample alone is never an outage.
+    /// A cumulative sum (CUSUM). It starts at zero, so one sample alone is never an outage.
     fn has_drained(&mut self, measured: &Measurement, drain_a: f64) -> bool {
         let excess_a = drain_a - self.idle_a;
         let excess = match self.excess {
@@ -252,10 +253,10 @@ impl Signals {
         self.excess = (excess_a > 0.0 || excess.ampere_seconds > 0.0).then_some(excess);
         self.excess.is_some()
             && excess.ampere_seconds >= self.idle_a * DRAIN_ALLOWANCE_S
-            && measured.time_s - excess.since_s >= SHORTEST_DRAIN_S
+            && measured.time_s - excess.since_s >= MIN_DRAIN_S
     }
 
-    fn note_return(&mut self, now_s: f64) {
+    fn track_return(&mut self, now_s: f64) {
         let says_mains = self.on_battery().is_some_and(|(on_battery, _)| !on_battery);
         if says_mains && !self.said_mains {
             if now_s - self.turned_s > SEPARATE_OUTAGES_S {

@@ -1,18 +1,19 @@
-//! A fall like that of a pack's last minutes, which is too short or too uneven for the trend to see.
+//! A fall like that of a pack's last minutes, which is too short or too uneven for the trend.
 
 use std::collections::VecDeque;
 
 use super::trend::{Direction, Trend};
 
-/// A steep fall is this many new lows, each this much lower and this soon after the last. No step
-/// and relaxation make so many, and no standby drain makes them so soon.
+/// A steep fall is this many new lows, each this much lower and this soon after the last. A load
+/// step and its relaxation make fewer lows, and a standby drain makes them more slowly.
 const LOWS: usize = 6;
 const STEP_V: f64 = 0.025;
 const STEP_S: f64 = 900.0;
-/// Busy spells set the lows. Between them, the fall goes on unless the voltage recovers this much
-/// or this long passes.
+/// Bursts of load set the lows. Between them, the fall goes on unless the voltage recovers this
+/// much or this long passes.
 const RECOVERY_V: f64 = 0.1;
 const PAUSE_S: f64 = 240.0;
+/// A gauge's smoothing spreads one step over less than this.
 const SMOOTHED_STEP_S: f64 = 60.0;
 
 #[derive(Default)]
@@ -32,7 +33,7 @@ impl SteepFall {
             }
             self.lows.push_back((now_s, volts));
         }
-        // Two more lows are enough to show that a claim of mains has changed nothing.
+        // The evidence is dated from the last two lows, so it can overrule a recent claim.
         let (&(from_s, _), &(low_s, low_v)) = (self.lows.get(LOWS - 1)?, self.lows.get(LOWS)?);
         let goes_on = volts <= low_v + RECOVERY_V && now_s - low_s <= PAUSE_S;
         // A gauge that smooths one large step makes many lows within seconds, each slower to come.

@@ -3,7 +3,7 @@
 //! The recent past is cut into four equal spans, which gives three changes. A single step, such as
 //! a change of load, shows in at most two of them. A cell that relaxes after a step shows in all
 //! three, but dies away. So only charge that flows makes a third change as large as the second.
-//! Spans of about two minutes are tried first, and then longer ones, which see through more noise.
+//! Spans of about two minutes are tried first, and then longer ones, which tolerate more noise.
 
 use std::collections::VecDeque;
 
@@ -12,11 +12,11 @@ use crate::model::measurement::{CellLevel, Measurement};
 
 /// Samples are averaged over blocks this long, so that the sampling rate does not sway the trend.
 const BLOCK_S: f64 = 15.0;
-const MOST_BLOCKS: usize = 288;
-const SHORTEST_SPAN_S: f64 = 135.0;
+const MAX_BLOCKS: usize = 288;
+const MIN_SPAN_S: f64 = 135.0;
 /// A change counts from this many standard deviations, and from one step of a 12-bit gauge.
 const CHANGE_SIGMAS: f64 = 2.0;
-const LEAST_CHANGE_V: f64 = 0.0015;
+const MIN_CHANGE_V: f64 = 0.0015;
 /// Noise is judged on this many blocks. With fewer than `FEW_BLOCKS`, it is taken as at least this.
 const NOISE_BLOCKS: usize = 64;
 const FEW_BLOCKS: usize = 12;
@@ -26,7 +26,7 @@ const SECOND_DIFFERENCE_SIGMAS: f64 = 1.65;
 /// Relaxation fades with a time constant of 10 minutes or less, so what fades more slowly than
 /// this is charge. Over long spans the last change must still be this share of the one before.
 const RELAXATION_S: f64 = 900.0;
-const LEAST_SHARE_KEPT: f64 = 0.75;
+const MIN_SHARE_KEPT: f64 = 0.75;
 /// Some minutes after a charger has stopped, a cell relaxes more slowly than this. A slower change
 /// must clear the share by more standard deviations, and by what a gauge's rounding can add.
 const RELAXATION_V_PER_HOUR: f64 = 0.12;
@@ -39,20 +39,21 @@ const SLOWEST_HOST_HOURS: f64 = 60.0;
 const SLOWEST_ON_A_SMALL_PACK_HOURS: f64 = 20.0;
 /// Half of what an idle Pi Zero draws from one cell.
 const LIGHTEST_HOST_MA: f64 = 55.0;
-/// Cells differ most at the knee, so no more than this slope is expected of any, in V a discharge.
+/// Cells differ most at the knee, so the expected slope is capped, in volts for a whole capacity.
 const STEEPEST_SLOPE_V: f64 = 8.0;
-/// A pack that has just been filled loses up to this much on mains, as steeply as the second figure.
+/// A pack that has just been filled loses up to this much on mains, as steeply as the second
+/// figure.
 const SETTLING_V: f64 = 0.06;
 const SETTLING_SLOPE_V: f64 = 12.0;
-/// A current that shrinks to this share across a window moves the voltage against itself.
+/// If a current shrinks to this share across a window, its shrinking sag can fake a trend.
 const EASED_SHARE: f64 = 0.85;
-const LEAST_CURRENT_A: f64 = 0.05;
+const MIN_CURRENT_A: f64 = 0.05;
 
 /// A voltage is steady if it falls more slowly than a discharge of this length would make it,
 /// over spans that are long enough to show a discharge of the second length.
 const STEADY_HOURS: f64 = 200.0;
 const STEADY_RESOLVES_HOURS: f64 = 30.0;
-/// The shortest such span, and the same once a load has been seen to come on. On the shelf near
+/// The shortest such span, and the same once a load has been seen to come on. On the plateau near
 /// full, a real pack under a Pi has lost only 10 mV in an hour.
 const STEADY_SPAN_S: f64 = 400.0;
 const STEADY_SPAN_UNDER_LOAD_S: f64 = 900.0;
@@ -81,7 +82,7 @@ pub struct Trend {
 
 #[derive(Clone, Copy)]
 struct Block {
-    /// Of its last sample.
+    /// The time of its last sample.
     time_s: f64,
     percent: Option<f32>,
     mean_v: f64,
@@ -115,7 +116,7 @@ pub struct VoltageTrend {
     full_v: f64,
     /// Oldest first.
     blocks: VecDeque<Block>,
-    /// Of the block being filled.
+    /// The sums of the block being filled.
     open: Sums,
     current: Option<Trend>,
 }
@@ -127,7 +128,7 @@ impl VoltageTrend {
         Self {
             slowest_host_hours: hours.clamp(SLOWEST_ON_A_SMALL_PACK_HOURS, SLOWEST_HOST_HOURS),
             full_v: battery.full_cell_volts(),
-            blocks: VecDeque::with_capacity(MOST_BLOCKS),
+            blocks: VecDeque::with_capacity(MAX_BLOCKS),
             open: Sums::default(),
             current: None,
         }
@@ -151,7 +152,7 @@ impl VoltageTrend {
         // The margin keeps an interval that runs a little short from making double blocks.
         if self.blocks.back().is_none_or(|last| time_s - last.time_s >= 0.98 * BLOCK_S) {
             let Sums { samples, volts, amps } = std::mem::take(&mut self.open);
-            if self.blocks.len() == MOST_BLOCKS {
+            if self.blocks.len() == MAX_BLOCKS {
                 self.blocks.pop_front();
             }
             self.blocks.push_back(Block {
@@ -180,7 +181,7 @@ impl VoltageTrend {
         let [first, .., last] = blocks else { return None };
         let block_s = (last.time_s - first.time_s) / (blocks.len() - 1) as f64;
         let sigma_v = noise_v(&blocks[blocks.len().saturating_sub(NOISE_BLOCKS)..]);
-        let shortest = ((SHORTEST_SPAN_S / block_s).round() as usize).max(1);
+        let shortest = ((MIN_SPAN_S / block_s).round() as usize).max(1);
         let lengths = std::iter::successors(Some(shortest), |length| Some(2 * length));
         let found = lengths.take_while(|length| 4 * length <= blocks.len()).filter_map(|length| {
             let blocks = &blocks[blocks.len() - 4 * length..];
@@ -213,11 +214,11 @@ impl VoltageTrend {
             Some(Direction::Falling)
         } else if window.surely_moves(-1.0, least_v(ocv_slope_v)) {
             Some(Direction::Rising)
-        } else if window.moves(1.0, least_v(falling_slope_v), LEAST_SHARE_KEPT, 0.0)
+        } else if window.moves(1.0, least_v(falling_slope_v), MIN_SHARE_KEPT, 0.0)
             || percent_falls(100.0 / self.slowest_host_hours)
-                && total_fall_v.min(window.latest_fall_v + LEAST_CHANGE_V) >= LEAST_CHANGE_V
+                && total_fall_v.min(window.latest_fall_v + MIN_CHANGE_V) >= MIN_CHANGE_V
         {
-            // A falling percentage bears out a voltage that is too noisy to be sure of.
+            // A falling percentage confirms a voltage that is too noisy to be sure of.
             Some(Direction::ProbablyFalling)
         } else {
             let is_steady = window.span_s >= least_span_s
@@ -251,7 +252,7 @@ impl Window {
 
     /// The least change that is not noise.
     fn resolution_v(&self) -> f64 {
-        (CHANGE_SIGMAS * self.sigma_v).max(LEAST_CHANGE_V)
+        (CHANGE_SIGMAS * self.sigma_v).max(MIN_CHANGE_V)
     }
 
     /// `sign` is 1 for a fall and -1 for a rise. The third change must keep `share` of the second.
@@ -264,7 +265,7 @@ impl Window {
 
     /// Whether it moves in a way that no relaxation does.
     fn surely_moves(&self, sign: f64, least_v: f64) -> bool {
-        let share = (-self.span_s / RELAXATION_S).exp().max(LEAST_SHARE_KEPT);
+        let share = (-self.span_s / RELAXATION_S).exp().max(MIN_SHARE_KEPT);
         let [first_v, _, last_v] = self.falls_v.map(f64::abs);
         if last_v >= RELAXATION_V_PER_HOUR * self.span_s / 3600.0 {
             return self.moves(sign, least_v, share, 0.0);
@@ -281,7 +282,7 @@ impl Window {
         let opposes = |falls: [f64; 3]| -sign * falls.iter().sum::<f64>() >= 3.0 * least_percent;
         let [first_a, last_a] = self.amps.map(|amps| sign * amps);
         self.falls_percent.is_some_and(opposes)
-            || last_a > LEAST_CURRENT_A && last_a < EASED_SHARE * first_a
+            || last_a > MIN_CURRENT_A && last_a < EASED_SHARE * first_a
     }
 
     /// `hourly_fall_v` is the change that a discharge of one hour would make.
@@ -294,10 +295,10 @@ impl Window {
     }
 }
 
-/// The mean of some blocks without their lowest quarter. A host's busy spells only ever pull the
+/// The mean of some blocks without their lowest quarter. A host's bursts of load only pull the
 /// voltage down, so they are left out.
 fn level_v(blocks: &[Block]) -> f64 {
-    let mut volts = [0.0; MOST_BLOCKS / 4];
+    let mut volts = [0.0; MAX_BLOCKS / 4];
     let volts = &mut volts[..blocks.len()];
     volts.iter_mut().zip(blocks).for_each(|(volts, block)| *volts = block.mean_v);
     volts.sort_unstable_by(f64::total_cmp);

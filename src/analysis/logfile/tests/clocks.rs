@@ -6,11 +6,11 @@ fn log_of(times: &[&str]) -> String {
     times.iter().fold("Timestamp;V\n".into(), |text, time| text + time + ";4.1\n")
 }
 
-/// Rows 30 s apart, in which the clock jumps after an hour while `lived_s` really pass.
-fn discharge(jump_s: f64, lived_s: f64, cells: fn(f64) -> String) -> String {
+/// Rows 30 s apart, in which the clock jumps after an hour while `passed_s` really pass.
+fn discharge(jump_s: f64, passed_s: f64, cells: fn(f64) -> String) -> String {
     let row = |step: u32| {
         let (time_s, after) = (30.0 * f64::from(step), f64::from(u8::from(step >= 120)));
-        format!("{},{}\n", time_s + after * jump_s, cells((time_s + after * lived_s) / 3600.0))
+        format!("{},{}\n", time_s + after * jump_s, cells((time_s + after * passed_s) / 3600.0))
     };
     "time_s,V,%,A\n".to_owned() + &(0..125).map(row).collect::<String>()
 }
@@ -44,7 +44,7 @@ fn time_between_rows_is_the_same_in_every_spelling() {
 }
 
 #[test]
-fn times_in_doubt_are_refused_with_the_fix() {
+fn ambiguous_times_are_refused_with_the_fix() {
     for (spelling, parts) in [
         (
             &["01/02/2026 10:00", "03/02/2026 10:00"][..],
@@ -73,15 +73,13 @@ fn a_step_either_way_is_taken_out() {
         for jump_s in [-7200.0, -200.0, 7200.0, 1.7e9] {
             let text = discharge(jump_s, 0.0, cells);
             assert_eq!(rows(&text, ""), rows(&discharge(0.0, 0.0, cells), ""), "{jump_s}");
-            assert!(
-                remarks(&text).starts_with("steps of the clock taken out: 1 (first at line 122")
-            );
+            assert!(flaws(&text).starts_with("steps of the clock taken out: 1 (first at line 122"));
         }
     }
 }
 
 #[test]
-fn a_gap_that_the_pack_lived_through_is_kept() {
+fn a_real_gap_in_the_log_is_kept() {
     let resting: [fn(f64) -> String; 2] = [|_| "4.190,99,".into(), |_| "3.900,,0".into()];
     for cells in DRAINING.into_iter().chain(resting) {
         let times = times(&discharge(7200.0, 7200.0, cells), "");

@@ -3,12 +3,12 @@
 use super::*;
 
 #[test]
-fn rows_that_no_pack_could_give_are_empty() {
+fn rows_with_impossible_values_are_empty() {
     let text = "t,V,%\n0,4.1,90\n1,0,0\n2,4.1,255.21\n3,5.12,256\n4,NaN,90\n5,-4,90\n6,4.0,89\n";
     assert_eq!(volts(text), [Some(4.1), None, None, None, None, None, Some(4.0)]);
     assert_eq!(times(text, ""), [0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0]);
-    let remark = "rows not used, since no pack could give them: 5 (first at line 3: `0` in `V`)";
-    assert_eq!(remarks(text), remark);
+    let flaw = "rows not used, because a value is impossible: 5 (first at line 3: `0` in `V`)";
+    assert_eq!(flaws(text), flaw);
 }
 
 #[test]
@@ -16,7 +16,7 @@ fn a_bad_percentage_alone_does_not_cost_the_row() {
     let text = "t,V,%\n0,4.1,200.6\n1,4.1,106\n2,4.1,#DIV/0!\n3,4.1,\n";
     assert_eq!(volts(text), [Some(4.1); 4]);
     assert_eq!(column(text, "", |reading| reading.soc_percent), [None, Some(106.0), None, None]);
-    assert!(remarks(text).ends_with(": 2 (first at line 2: `200.6` in `%`)"));
+    assert!(flaws(text).ends_with(": 2 (first at line 2: `200.6` in `%`)"));
 }
 
 #[test]
@@ -47,7 +47,7 @@ fn a_row_torn_in_the_middle_of_a_log_costs_only_itself() {
     for torn in ["1,3\n", "1,3.2,3.9,80\n", "\"1\",\"3\n", "Total,7.1,170\n"] {
         let text = format!("t,V,%\n0,4.1,90\n{torn}\"3\",\"4.0\",\"89\"\n4,4.0,89\n");
         assert_eq!(volts(&text), [Some(4.1), None, Some(4.0), Some(4.0)], "{text}");
-        assert!(remarks(&text).contains(": 1 (first at line 3"), "{text}");
+        assert!(flaws(&text).contains(": 1 (first at line 3"), "{text}");
     }
 }
 
@@ -73,5 +73,5 @@ fn a_quotation_mark_that_is_never_closed_is_refused() {
 
 #[test]
 fn messages_carry_no_terminal_codes() {
-    assert!(remarks("t,V\n0,4.1\n1,4.1\n2,\x1B[2J\n").contains("`?[2J`"));
+    assert!(flaws("t,V\n0,4.1\n1,4.1\n2,\x1B[2J\n").contains("`?[2J`"));
 }

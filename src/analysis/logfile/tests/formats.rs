@@ -38,7 +38,7 @@ fn one_log_reads_the_same_however_it_is_saved() {
         "time_s,Voltage (V),Battery voltage (V),Load current (A),Current (A)\n0,5,4.138,1,-1.2\n90,5,4.095,1,-1.25\n",
     ] {
         assert_eq!(rows(text, ""), expected(), "{text}");
-        assert_eq!(remarks(text), "", "{text}");
+        assert_eq!(flaws(text), "", "{text}");
     }
 }
 
@@ -69,7 +69,7 @@ fn flags_say_what_the_header_does_not() {
 }
 
 #[test]
-fn what_is_in_doubt_is_refused_with_its_line_and_the_fix() {
+fn an_ambiguous_log_is_refused_with_its_line_and_the_fix() {
     for (text, parts) in [
         ("", &["empty"][..]),
         ("time_s,voltage_v\n", &["no rows"]),
@@ -147,7 +147,7 @@ fn the_agents_own_log_is_read_with_its_outages() {
         rows(text, ""),
         [up, Row { mains_line: Some(false), time_s: 1_700_000_001.5, reading: None }]
     );
-    assert_eq!(remarks(text), "");
+    assert_eq!(flaws(text), "");
 }
 
 #[test]

@@ -15,12 +15,12 @@ struct Flags {
     hints: Hints,
 }
 
-/// A log's rows, and the remarks on it.
+/// A log's rows, and the report of its flaws.
 fn read(text: &str, flags: &str) -> Result<(Vec<Row>, String)> {
     let hints = Flags::parse_from(["replay"].into_iter().chain(flags.split_whitespace())).hints;
     let mut log = Log::new("log.csv", Cursor::new(text.to_owned()), &hints)?;
     let rows = log.by_ref().collect::<Result<_>>()?;
-    Ok((rows, log.remarks.report().join("\n")))
+    Ok((rows, log.flaws.report().join("\n")))
 }
 
 #[track_caller]
@@ -29,7 +29,7 @@ fn rows(text: &str, flags: &str) -> Vec<Row> {
 }
 
 #[track_caller]
-fn remarks(text: &str) -> String {
+fn flaws(text: &str) -> String {
     read(text, "").unwrap().1
 }
 

@@ -20,7 +20,7 @@ const SERIES_TITLES: [&str; 9] = [
     "name",
 ];
 
-pub struct Shape {
+pub struct RowFilter {
     /// A row with fewer cells ends in or before a column that is read.
     least_width: usize,
     /// A row with more is two rows run together.
@@ -36,11 +36,11 @@ pub struct Shape {
 struct DeviceFilter {
     index: usize,
     name: String,
-    /// The user chose it, so other devices' rows are no surprise.
+    /// The user chose it, so other devices' rows are skipped. Otherwise they are an error.
     chosen: bool,
 }
 
-impl Shape {
+impl RowFilter {
     pub fn new(header: &Header, records: &[Record], device: Option<&str>) -> Result<Self> {
         let most_width = header.titles.len();
         let mut too_wide = records.iter().filter(|record| record.filled_width() > most_width);
@@ -77,14 +77,14 @@ impl Shape {
 
     /// To be called for each row in turn.
     pub fn mark_if_torn(&mut self, record: &mut Record) {
-        record.torn = record.open
+        record.torn = record.has_open_quote
             || record.width() < if record.ended { self.least_width } else { self.usual_width }
             || record.filled_width() > self.most_width;
         if let Some(before) = &mut self.last_cell {
             let cell = record.cell(self.usual_width.saturating_sub(1));
-            let stump = !record.ended && is_truncated(cell, before);
+            let is_cut_short = !record.ended && is_truncated(cell, before);
             cell.clone_into(before);
-            record.torn |= stump;
+            record.torn |= is_cut_short;
         }
     }
 

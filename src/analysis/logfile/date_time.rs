@@ -15,17 +15,13 @@ pub enum DateOrder {
     Mdy,
 }
 
-impl DateOrder {
-    pub const ALL: [Self; 3] = [Self::Ymd, Self::Dmy, Self::Mdy];
-}
-
 /// The date under each [`DateOrder`]. One that can be read only one way is the same under all.
 pub type Dates = [Option<Date>; 3];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct DateTimeCell {
     pub dates: Option<Dates>,
-    /// Since midnight, less the offset from UTC where one is given.
+    /// Since midnight, minus the offset from UTC where one is given.
     pub seconds: f64,
     /// A bare `12:34`, taken as hours and minutes, though it may be minutes and seconds.
     pub ambiguous: bool,
@@ -160,7 +156,7 @@ mod tests {
     }
 
     #[test]
-    fn what_is_no_moment_is_none() {
+    fn text_that_is_not_a_valid_time_is_none() {
         for text in
             ["", "Total", "2026-02-23", "2026-02-30 10:00", "2026-02-23 16:", "1:61:00", "78"]
         {

@@ -3,14 +3,15 @@
 use std::cmp::Ordering;
 
 use anyhow::{Context, Result, bail};
+use clap::ValueEnum;
 
+use super::date_time::{DateOrder, DateTimeCell, Dates};
 use super::header::{Column, Header};
-use super::measure::{Measure, Preview, Value, median};
 use super::number::Number;
+use super::number_column::{NumberColumn, Preview, Value, median};
 use super::quoted;
 use super::record::{Record, values};
 use super::role::{ColumnUnit, Role};
-use super::stamp::{DateOrder, DateTimeCell, Dates};
 use super::title::Title;
 
 const DAY_S: f64 = 86_400.0;
@@ -18,13 +19,13 @@ const DAY_S: f64 = 86_400.0;
 const MAX_TIME_S: f64 = 1e11;
 
 #[derive(Clone)]
-pub enum Times {
-    Numbers(Measure),
+pub enum TimeColumn {
+    Numbers(NumberColumn),
     /// Counted from the first row.
-    Stamps(Stamps),
+    DateTimes(DateTimeColumn),
 }
 
-impl Times {
+impl TimeColumn {
     pub fn new(header: &Header, preview: &Preview, order: Option<DateOrder>) -> Result<Self> {
         let column = header.column(Role::Time).context("--time-column: a log needs its times")?;
         let cells = values(preview.records, column.index);
@@ -39,12 +40,12 @@ impl Times {
             );
         }
         if stamps == 0 || stamps < numbers {
-            return Ok(Self::Numbers(Measure::new(column, preview, guess_unit)?));
+            return Ok(Self::Numbers(NumberColumn::new(column, preview, guess_unit)?));
         }
-        Ok(Self::Stamps(Stamps {
+        Ok(Self::DateTimes(DateTimeColumn {
             column: column.clone(),
             date_index: header.titles.iter().position(Title::is_date),
-            orders: order.map_or(DateOrder::ALL.into(), |order| vec![order]),
+            orders: order.map_or(DateOrder::value_variants().into(), |order| vec![order]),
             last: None,
             midnight_s: 0.0,
         }))
@@ -66,28 +67,28 @@ impl Times {
         })
     }
 
-    pub fn measure(&self) -> Option<&Measure> {
+    pub fn numbers(&self) -> Option<&NumberColumn> {
         match self {
-            Self::Numbers(measure) => Some(measure),
-            Self::Stamps(_) => None,
+            Self::Numbers(numbers) => Some(numbers),
+            Self::DateTimes(_) => None,
         }
     }
 
     pub fn column(&self) -> &Column {
         match self {
-            Self::Numbers(measure) => &measure.column,
-            Self::Stamps(stamps) => &stamps.column,
+            Self::Numbers(numbers) => &numbers.column,
+            Self::DateTimes(stamps) => &stamps.column,
         }
     }
 
     /// `None` where the row has no time that can be read.
     pub fn read(&mut self, record: &Record) -> Result<Option<f64>> {
         let time_s = match self {
-            Self::Numbers(measure) => match measure.read(record)? {
+            Self::Numbers(numbers) => match numbers.read(record)? {
                 Value::Known(time_s) => Some(time_s),
                 Value::Blank | Value::Unreadable => None,
             },
-            Self::Stamps(stamps) => stamps.read(record)?,
+            Self::DateTimes(stamps) => stamps.read(record)?,
         };
         Ok(time_s.filter(|time_s| time_s.abs() < MAX_TIME_S))
     }
@@ -105,7 +106,7 @@ fn guess_unit(times: &[f64]) -> Option<&'static ColumnUnit> {
 }
 
 #[derive(Clone)]
-pub struct Stamps {
+pub struct DateTimeColumn {
     column: Column,
     /// Used where the time column has only the time of day.
     date_index: Option<usize>,
@@ -116,7 +117,7 @@ pub struct Stamps {
     midnight_s: f64,
 }
 
-impl Stamps {
+impl DateTimeColumn {
     fn read(&mut self, record: &Record) -> Result<Option<f64>> {
         let cell = record.cell(self.column.index);
         let Some(mut stamp) = DateTimeCell::parse(cell) else { return Ok(None) };
@@ -156,7 +157,7 @@ impl Stamps {
         Ok(Some(self.midnight_s + stamp.seconds))
     }
 
-    /// Only time between rows matters, so the order of day and month is no question until the date
+    /// Only time between rows matters, so the order of day and month is not needed until the date
     /// changes. Then the order that makes it the next day is the right one.
     fn days_between(&mut self, from: Dates, to: Dates) -> Option<i32> {
         if from == to {

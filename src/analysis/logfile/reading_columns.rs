@@ -1,18 +1,18 @@
-//! A row's cells to a [`Reading`], leaving out what no pack could give.
+//! A row's cells to a [`Reading`], leaving out impossible values.
 
 use std::ops::RangeInclusive;
 
 use anyhow::Result;
 
+use super::flaws::{Flaw, FlawCounts};
 use super::header::{Column, Header};
 use super::hints::{Hints, PositiveCurrent};
-use super::measure::{MAX_PACK_V, Measure, Preview, Value};
 use super::number::is_blank;
+use super::number_column::{MAX_PACK_V, NumberColumn, Preview, Value};
 use super::quoted;
 use super::record::Record;
-use super::remarks::{Flaw, Remarks};
 use super::role::Role;
-use super::title::has;
+use super::title::is_listed;
 use crate::model::reading::Reading;
 use crate::yaml::parse_integer;
 
@@ -26,7 +26,7 @@ const SOC_PERCENT: RangeInclusive<f64> = 0.0..=128.0;
 /// the register's high byte is 0xFF: the transfer failed, and spoils the whole row.
 const FAILED_READ_PERCENT: f64 = 255.0;
 
-/// With spaces, hyphens and underscores taken out.
+/// The words of a mains column, with spaces, hyphens and underscores taken out.
 const YES: &str = "1 1.0 true yes y on high ok online connected present plugged pluggedin";
 const NO: &str = "0 0.0 false no n off low offline disconnected absent unplugged lost fail";
 const ON_MAINS: &str = "ac mains grid usb line ol acconnected acok acon acpower onac onmains \
@@ -34,8 +34,8 @@ const ON_MAINS: &str = "ac mains grid usb line ol acconnected acok acon acpower 
 const ON_BATTERY: &str = "battery bat batt ob onbattery onbatt batterypower acdisconnected aclost \
     acoff acfail powerloss powerlost discharging";
 
-pub struct Readings {
-    measures: Vec<Measure>,
+pub struct ReadingColumns {
+    number_columns: Vec<NumberColumn>,
     current_sign: f64,
     mains: Option<Column>,
     /// The mains column is a general status, in which only the battery's own words count.
@@ -45,14 +45,14 @@ pub struct Readings {
     host_power_index: Option<usize>,
 }
 
-impl Readings {
+impl ReadingColumns {
     pub fn new(header: &Header, preview: &Preview, hints: &Hints) -> Result<Self> {
         let roles = [Role::Voltage, Role::Current, Role::Soc, Role::Temperature];
         let columns = roles.into_iter().filter_map(|role| header.column(role));
         let mains = header.column(Role::Mains).cloned();
         Ok(Self {
-            measures: columns
-                .map(|column| Measure::of_pack(column, preview))
+            number_columns: columns
+                .map(|column| NumberColumn::of_pack(column, preview))
                 .collect::<Result<_>>()?,
             current_sign: match hints.positive_current {
                 PositiveCurrent::Charging => 1.0,
@@ -67,26 +67,26 @@ impl Readings {
         })
     }
 
-    pub fn measures(&self) -> &[Measure] {
-        &self.measures
+    pub fn number_columns(&self) -> &[NumberColumn] {
+        &self.number_columns
     }
 
     /// `None` for a row with nothing in it, as when a device is down, or with something impossible.
-    pub fn read(&self, record: &Record, remarks: &mut Remarks) -> Result<Option<Reading>> {
+    pub fn read(&self, record: &Record, flaws: &mut FlawCounts) -> Result<Option<Reading>> {
         let mut note = |flaw, column: &Column| {
             let detail = || format!("{} in {}", quoted(record.cell(column.index)), column.label);
-            remarks.note(flaw, record.line, detail);
+            flaws.note(flaw, record.line, detail);
         };
         let mut reading = Reading::default();
-        for measure in &self.measures {
-            let column = &measure.column;
+        for numbers in &self.number_columns {
+            let column = &numbers.column;
             let (field, range) = match column.role {
                 Role::Voltage => (&mut reading.voltage_v, VOLTAGE_V),
                 Role::Current => (&mut reading.current_a, CURRENT_A),
                 Role::Soc => (&mut reading.soc_percent, SOC_PERCENT),
                 _ => (&mut reading.temperature_c, TEMPERATURE_C),
             };
-            match (column.role, measure.read(record)?) {
+            match (column.role, numbers.read(record)?) {
                 (_, Value::Known(value)) if range.contains(&value) => *field = Some(value),
                 (_, Value::Blank) if record.cell(column.index).is_empty() => {}
                 (Role::Voltage, _) | (Role::Soc, Value::Known(FAILED_READ_PERCENT..)) => {
@@ -117,12 +117,14 @@ impl Readings {
         Ok(Some(reading))
     }
 
-    /// A row may say this although its gauge was silent.
+    /// A row may have this even if the gauge gave no reading.
     pub fn mains_line(&self, record: &Record) -> Option<bool> {
         let column = self.mains.as_ref()?;
         let cell = record.cell(column.index);
         let word = cell.replace([' ', '-', '_'], "");
-        let among = |yes, no| (has(yes, &word) || has(no, &word)).then(|| has(yes, &word));
+        let among = |yes, no| {
+            (is_listed(yes, &word) || is_listed(no, &word)).then(|| is_listed(yes, &word))
+        };
         let level = among(YES, NO).filter(|_| !self.mains_from_status && !cell.starts_with('-'));
         let active_low = column.unit.is_some_and(|unit| unit.name() == "low");
         among(ON_MAINS, ON_BATTERY).or(level.map(|high| high != active_low))

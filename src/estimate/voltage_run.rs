@@ -1,4 +1,4 @@
-//! Which way the voltage is going, promptly.
+//! A quick guess at which way the voltage is going.
 //!
 //! A run is a series of steps in one direction. A change of load makes a short run; only charging
 //! or discharging sustains one.
@@ -7,9 +7,10 @@ use super::smooth::{Blocks, Mean};
 use super::tuning;
 
 #[derive(Default)]
-pub struct Trend {
+pub struct RunTracker {
     blocks: Blocks<1>,
     earlier_v: [Option<f64>; 2],
+    /// The noise: the mean size of the second difference from block to block.
     jitter_v: Mean,
     /// The voltage at the last step.
     anchor_v: Option<f64>,
@@ -29,7 +30,7 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn is_under_way(&self) -> bool {
+    pub fn is_in_progress(&self) -> bool {
         self.moved_v > 0.0
     }
 
@@ -38,17 +39,25 @@ impl Run {
         self.settled_v >= tuning::SUSTAINED_V
     }
 
+    fn settles_after_s(&self) -> f64 {
+        if self.rising == Some(true) { tuning::RISE_SETTLES_S } else { tuning::FALL_SETTLES_S }
+    }
+
+    fn stalls_after_s(&self) -> f64 {
+        if self.rising == Some(true) { tuning::RISE_STALLS_S } else { tuning::FALL_STALLS_S }
+    }
+
     /// Whether no step has come for `seconds`, or for longer if the run has been a slow one.
     fn is_quiet_for(&self, seconds: f64) -> bool {
         self.since_step_s > (self.age_s / 4.0).clamp(seconds, 4.0 * seconds)
     }
 }
 
-impl Trend {
+impl RunTracker {
     pub fn add(&mut self, dt_s: f64, volts: f64) {
         let anchor_v = *self.anchor_v.get_or_insert(volts);
         let Some((seconds, [volts])) = self.blocks.add(dt_s, [volts]) else { return };
-        let step_v = tuning::LEAST_STEP_V.max(tuning::STEP_JITTERS / 2.0 * self.jitter_v.value);
+        let step_v = tuning::MIN_STEP_V.max(tuning::STEP_JITTERS / 2.0 * self.jitter_v.value);
         if let [Some(older), Some(old)] = self.earlier_v {
             // Capped, so that one real step does not pass for noise.
             self.jitter_v.add((volts - 2.0 * old + older).abs().min(step_v), 1.0, 30.0);
@@ -58,25 +67,19 @@ impl Trend {
         let (run, change_v) = (&mut self.run, volts - anchor_v);
         run.age_s += seconds;
         run.since_step_s += seconds;
-        let stalled = run.is_quiet_for(if run.rising == Some(true) {
-            tuning::RISE_STALLS_S
-        } else {
-            tuning::FALL_STALLS_S
-        });
+        let stalled = run.is_quiet_for(run.stalls_after_s());
         if stalled {
             run.moved_v = 0.0;
         }
         if change_v.abs() < step_v {
             return;
         }
-        // A leap after a long calm is a change of load, and the cell must settle again.
+        // A jump after a long quiet time is a change of load, and the cell must settle again.
         let rising = Some(change_v > 0.0);
         if run.rising != rising || stalled && change_v.abs() > 2.0 * step_v {
             *run = Run { rising, ..Run::default() };
         }
-        if run.age_s
-            > if run.rising == Some(true) { tuning::RISE_SETTLES_S } else { tuning::FALL_SETTLES_S }
-        {
+        if run.age_s > run.settles_after_s() {
             run.settled_v += change_v.abs().min(2.0 * step_v);
         }
         run.moved_v += change_v.abs();
@@ -85,7 +88,7 @@ impl Trend {
 
     /// Forgets the run, when the mains comes or goes.
     pub fn restart(&mut self) {
-        // A load is noisier than a charger, so the old jitter must give way soon.
+        // A load is noisier than a charger, so the old jitter keeps little weight.
         *self = Self { jitter_v: Mean { weight: 1.0, ..self.jitter_v }, ..Self::default() };
     }
 

@@ -1,6 +1,7 @@
 //! A column of numbers, with its unit and decimal mark worked out from the first rows.
 
 use anyhow::{Result, bail};
+use strum::IntoEnumIterator;
 
 use super::header::{Column, Header};
 use super::number::{DecimalMark, Number, Spelling, is_blank};
@@ -8,16 +9,17 @@ use super::quoted;
 use super::record::{Record, values};
 use super::role::{ColumnUnit, Role};
 
-/// No pack in series reaches this, and no cell's millivolts are below it.
+/// Above any pack's volts, and below any cell's millivolts.
 pub const MAX_PACK_V: f64 = 150.0;
-/// A current that was taken to be in amperes for want of a unit, and then passes this, was not.
+/// If a current's unit was guessed, a value above this shows that the guess was wrong.
 const MAX_GUESSED_A: f64 = 50.0;
 
 /// The first rows of a log, and what they show about how it writes numbers.
 pub struct Preview<'a> {
     pub records: &'a [Record],
-    told: Option<DecimalMark>,
-    shown: Option<DecimalMark>,
+    /// From `--decimal-mark`.
+    given_mark: Option<DecimalMark>,
+    detected_mark: Option<DecimalMark>,
 }
 
 impl<'a> Preview<'a> {
@@ -25,14 +27,14 @@ impl<'a> Preview<'a> {
         records: &'a [Record],
         header: &Header,
         separator: u8,
-        told: Option<DecimalMark>,
+        given_mark: Option<DecimalMark>,
     ) -> Self {
-        let mut columns = Role::ALL.into_iter().rev().filter_map(|role| header.column(role));
+        let mut columns = Role::iter().rev().filter_map(|role| header.column(role));
         let shown = columns.find_map(|column| mark_shown(records, column));
         // Where commas are the decimal mark, semicolons separate the cells.
         let commas = || records.iter().any(|record| record.cells().any(|cell| cell.contains(',')));
         let usual = (separator != b';' && !commas()).then_some(DecimalMark::Point);
-        Self { records, told, shown: shown.or(usual) }
+        Self { records, given_mark, detected_mark: shown.or(usual) }
     }
 }
 
@@ -61,33 +63,36 @@ pub enum Value {
 }
 
 #[derive(Clone)]
-pub struct Measure {
+pub struct NumberColumn {
     pub column: Column,
     mark: Option<DecimalMark>,
     /// The unit came from the size of the values.
     guessed: bool,
 }
 
-impl Measure {
+impl NumberColumn {
     /// Checks that the column holds numbers. Where it names no unit, `guess` is given its values.
     pub fn new(
         column: &Column,
         preview: &Preview,
         guess: impl FnOnce(&[f64]) -> Option<&'static ColumnUnit>,
     ) -> Result<Self> {
-        let mark = preview.told.or_else(|| mark_shown(preview.records, column)).or(preview.shown);
-        let mut measure = Self { column: column.clone(), mark, guessed: false };
+        let mark = preview
+            .given_mark
+            .or_else(|| mark_shown(preview.records, column))
+            .or(preview.detected_mark);
+        let mut numbers = Self { column: column.clone(), mark, guessed: false };
         let (mut bare, mut readable, mut unreadable) = (Vec::new(), 0, Vec::new());
         let mut example = None;
         for (line, cell) in values(preview.records, column.index) {
-            let Some((value, unit)) = measure.number(line, cell)? else {
+            let Some((value, unit)) = numbers.number(line, cell)? else {
                 unreadable.push((line, cell));
                 continue;
             };
             readable += 1;
             if unit.is_none() {
                 bare.push(value);
-                if example.is_none_or(|(_, _, shown)| shown == 0.0) {
+                if example.is_none_or(|(_, _, earlier)| earlier == 0.0) {
                     example = Some((line, cell, value));
                 }
             }
@@ -102,18 +107,18 @@ impl Measure {
                 let (cell, fix) = (quoted(cell), column.ask_for_unit());
                 bail!("line {line}: {label} names no unit, and {cell} does not show it; {fix}");
             };
-            (measure.column.unit, measure.guessed) = (Some(unit), true);
+            (numbers.column.unit, numbers.guessed) = (Some(unit), true);
         }
-        Ok(measure)
+        Ok(numbers)
     }
 
     /// A column of voltage, current, charge or temperature.
     pub fn of_pack(column: &Column, preview: &Preview) -> Result<Self> {
-        let measure = Self::new(column, preview, |values| guess_unit(column.role, values))?;
+        let numbers = Self::new(column, preview, |values| guess_unit(column.role, values))?;
         if column.role == Role::Voltage {
-            measure.check_voltage_unit(preview.records)?;
+            numbers.check_voltage_unit(preview.records)?;
         }
-        Ok(measure)
+        Ok(numbers)
     }
 
     /// What was assumed, for the user to check. The other quantities' sizes leave no doubt.
@@ -163,7 +168,7 @@ impl Measure {
         };
         let mark = match (self.mark, number.spelling()) {
             (Some(mark), _) => mark,
-            // Volts or millivolts, it comes to the same.
+            // Read as 4.138 V or as 4138 mV, the result is the same.
             (None, Spelling::Ambiguous(mark)) if self.column.role == Role::Voltage => mark,
             (None, Spelling::Ambiguous(_)) => bail!(
                 "line {line}: {} in {} may have decimals or thousands; \
@@ -176,17 +181,19 @@ impl Measure {
         Ok(number.value(mark).map(|value| (value, unit)))
     }
 
-    /// Titles such as `Volts` are often over millivolts.
+    /// A column with a title such as `Volts` often holds millivolts.
     fn check_voltage_unit(&self, records: &[Record]) -> Result<()> {
-        let mut misfit = None;
+        let mut out_of_range = None;
         for record in records.iter().filter(|record| !record.torn) {
             match self.read(record)? {
                 Value::Known(volts) if (0.1..=MAX_PACK_V).contains(&volts) => return Ok(()),
-                Value::Known(volts) if volts > 0.0 => misfit = misfit.or(Some((record, volts))),
+                Value::Known(volts) if volts > 0.0 => {
+                    out_of_range = out_of_range.or(Some((record, volts)))
+                }
                 _ => {}
             }
         }
-        let Some((record, volts)) = misfit else { return Ok(()) };
+        let Some((record, volts)) = out_of_range else { return Ok(()) };
         let (cell, fix) = (quoted(record.cell(self.column.index)), self.column.ask_for_unit());
         bail!("line {}: {cell} in {} would be {volts} V; {fix}", record.line, self.column.label)
     }

@@ -10,24 +10,24 @@ pub enum Flaw {
 }
 
 impl Flaw {
-    fn what(self) -> &'static str {
+    fn description(self) -> &'static str {
         match self {
-            Self::TornRow => "rows not used, being cut short or run together",
-            Self::NoTime => "rows not used, for want of a time",
-            Self::ImpossibleRow => "rows not used, since no pack could give them",
-            Self::BadValue => "values left out, being unreadable or out of range",
+            Self::TornRow => "rows not used, because they are cut short or run together",
+            Self::NoTime => "rows not used, because they have no time",
+            Self::ImpossibleRow => "rows not used, because a value is impossible",
+            Self::BadValue => "values left out, because they are unreadable or out of range",
             Self::ClockStep => "steps of the clock taken out",
         }
     }
 }
 
 #[derive(Default)]
-pub struct Remarks {
+pub struct FlawCounts {
     /// Each flaw's count, and its first case.
     flaws: Vec<(Flaw, u64, String)>,
 }
 
-impl Remarks {
+impl FlawCounts {
     pub fn note(&mut self, flaw: Flaw, line: u64, detail: impl FnOnce() -> String) {
         match self.flaws.iter_mut().find(|(noted, ..)| *noted == flaw) {
             Some((_, count, _)) => *count += 1,
@@ -37,7 +37,7 @@ impl Remarks {
 
     pub fn report(&self) -> Vec<String> {
         let line = |(flaw, count, first): &(Flaw, u64, String)| {
-            format!("{}: {count} (first at {first})", flaw.what())
+            format!("{}: {count} (first at {first})", flaw.description())
         };
         self.flaws.iter().map(line).collect()
     }
