@@ -259,7 +259,7 @@ pub fn assert_close(found: Option<f64>, expected: f64) {
 
 /// The reference vectors of the chips that `is_wanted`: chip, register, value and expected text.
 pub fn shared_vectors(is_wanted: fn(&str) -> bool) -> Vec<(String, u8, u16, String)> {
-    let text = std::fs::read_to_string("../shared/chips/vectors.tsv").unwrap();
+    let text = std::fs::read_to_string("tests/vectors/vectors.tsv").unwrap();
     let rows = text.lines().skip(1).map(|line| line.split('\t').collect::<Vec<_>>());
     rows.filter(|row| is_wanted(&row[0].to_lowercase()))
         .map(|row| {

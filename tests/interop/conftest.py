@@ -1,7 +1,41 @@
+import os
+import sys
+from collections import Counter
 from contextlib import closing
+from pathlib import Path
 
 import pytest
-from harness import BINARY, Lab
+from harness import BINARY, ROOT, Lab, run
+
+DATA_KINDS = pytest.StashKey[list[str]]()
+
+
+def pytest_configure(config: pytest.Config) -> None:
+    """Finds which kinds of other people's files are there. A wrong folder stops the whole run."""
+    config.stash[DATA_KINDS] = []
+    if os.environ.get("GAUGEWATCH_TEST_DATA"):
+        done = run(sys.executable, ROOT / "tests/data/files.py", "check", status=None)
+        if done.returncode:
+            raise pytest.UsageError(done.stderr)
+        config.stash[DATA_KINDS] = done.stdout.split()
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    for kind in {"download", "derived"}.difference(config.stash[DATA_KINDS]):
+        skip = pytest.mark.skip(reason=f"GAUGEWATCH_TEST_DATA has no {kind} files")
+        for item in items:
+            if item.get_closest_marker(f"{kind}_data"):
+                item.add_marker(skip)
+
+
+def pytest_terminal_summary(terminalreporter: pytest.TerminalReporter) -> None:
+    """Names whatever was skipped, in lines that .ci/run repeats at its end."""
+    skipped = Counter(
+        (Path(report.fspath).name, report.longrepr[2].removeprefix("Skipped: "))
+        for report in terminalreporter.stats.get("skipped", [])
+    )
+    for (file, reason), count in sorted(skipped.items()):
+        terminalreporter.write_line(f"NOT RUN: {file}, {count} of its tests: {reason}")
 
 
 @pytest.fixture

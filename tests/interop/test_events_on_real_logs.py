@@ -12,6 +12,8 @@ from math import inf
 import pytest
 from harness import SHARED, gaugewatch
 
+pytestmark = pytest.mark.derived_data
+
 RECORDINGS = SHARED / "recordings"
 OUTAGES = "as-saved/dfrobot_ups_log_2026-02-23.csv"
 FLAT_ON_MAINS = "as-saved/dfrobot_ups_log_2026-03-12_deep_discharged.csv"

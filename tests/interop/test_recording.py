@@ -2,6 +2,7 @@
 
 import csv
 
+import pytest
 from harness import SHARED, free_port, run, wait_for
 
 RECORDING = SHARED / "recordings/pi_dfrobot_max1704x_discharge.csv"
@@ -28,6 +29,7 @@ def assert_follows(readings, rows):
     assert same(readings[-1], rows[-1])
 
 
+@pytest.mark.derived_data
 def test_a_real_discharge_arrives_with_its_own_values(lab):
     with RECORDING.open() as file:
         rows = [

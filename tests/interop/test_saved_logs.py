@@ -8,6 +8,8 @@ from xml.etree import ElementTree
 import pytest
 from harness import SHARED, gaugewatch
 
+pytestmark = pytest.mark.download_data
+
 RECORDINGS = SHARED / "recordings"
 OUTAGES = RECORDINGS / "as-saved/dfrobot_ups_log_2026-02-23.csv"
 DEEP = RECORDINGS / "as-saved/dfrobot_ups_log_2026-03-12_deep_discharged.csv"
@@ -76,6 +78,7 @@ def test_calibrate_finds_the_last_of_several_outages():
     assert "high for a cut-off" in done.stderr
 
 
+@pytest.mark.derived_data
 def test_calibrate_calls_a_gauge_pessimistic_that_reads_empty_for_hours():
     done = gaugewatch("calibrate", RECORDINGS / "esp32_max17048_lipo_discharge.csv")
     assert "pessimistic" in done.stdout

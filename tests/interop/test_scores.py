@@ -9,9 +9,11 @@ import sys
 import pytest
 from harness import BINARY, ROOT, SHARED
 
+pytestmark = pytest.mark.derived_data
+
 # Lower a figure here, and in docs/estimates.md, when a change improves it.
 RECORDED = {
-    "recordings": {
+    "first": {
         ("current", "tte"): 13.1,
         ("current", "soc"): 3.2,
         ("current", "sag"): 19.0,
@@ -20,7 +22,7 @@ RECORDED = {
         ("current-learned", "soc"): 2.2,
         ("no-current-learned", "tte"): 1.3,
     },
-    "recordings/more": {
+    "second": {
         ("current", "tte"): 16.2,
         ("current", "soc"): 4.4,
         ("current", "sag"): 6.1,
@@ -44,30 +46,30 @@ RECORDED = {
 SUMMARY = re.compile(r"^([\w-]+), (\w+) \(.*gaugewatch ([\d.]+)$", re.MULTILINE)
 
 
-def score(folder, *flags):
-    command = [sys.executable, ROOT / "tests/scores/score.py", "--binary", BINARY, SHARED / folder]
+def score(name, *flags):
+    command = [sys.executable, ROOT / "tests/scores/score.py", "--binary", BINARY, name]
     return subprocess.run([*command, *flags], capture_output=True, text=True, check=False)
 
 
 @functools.cache
-def errors(folder):
-    done = score(folder)
+def errors(name):
+    done = score(name)
     assert done.returncode == 0, done.stdout + done.stderr
     return {(g, q): float(error) for g, q, error in SUMMARY.findall(done.stdout)}
 
 
 @pytest.mark.parametrize(
-    ("folder", "group", "quantity"),
-    [(folder, *figure) for folder, figures in RECORDED.items() for figure in figures],
+    ("name", "group", "quantity"),
+    [(name, *figure) for name, figures in RECORDED.items() for figure in figures],
 )
-def test_no_error_is_worse_than_recorded(folder, group, quantity):
-    assert errors(folder).keys() == RECORDED[folder].keys()
-    assert errors(folder)[group, quantity] <= RECORDED[folder][group, quantity]
+def test_no_error_is_worse_than_recorded(name, group, quantity):
+    assert errors(name).keys() == RECORDED[name].keys()
+    assert errors(name)[group, quantity] <= RECORDED[name][group, quantity]
 
 
-@pytest.mark.parametrize("folder", RECORDED)
-def test_with_every_stock_curve_every_target_is_met(folder):
-    done = score(folder, "--in-sample", "--check")
+@pytest.mark.parametrize("name", RECORDED)
+def test_with_every_stock_curve_every_target_is_met(name):
+    done = score(name, "--in-sample", "--check")
     assert done.returncode == 0, done.stdout + done.stderr
 
 

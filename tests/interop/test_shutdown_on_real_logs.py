@@ -5,6 +5,8 @@ import csv
 import pytest
 from harness import SHARED, wait_for
 
+pytestmark = pytest.mark.download_data
+
 SAVED = SHARED / "recordings/as-saved"
 # A minute of the pack's time for each sample.
 SPEED = 1200

@@ -97,7 +97,6 @@ fn known_bytes_decode_to_known_values() {
 }
 
 #[test]
-#[ignore = "needs ../shared"]
 fn no_reference_vector_is_left_out() {
     let rows = shared_vectors(|chip| CHIPS.contains(&chip));
     assert!(rows.len() >= VECTORS.len());

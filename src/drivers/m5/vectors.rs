@@ -67,9 +67,8 @@ fn known_bytes_decode_to_their_known_values() {
 }
 
 #[test]
-#[ignore = "needs ../shared"]
 fn every_m5_row_of_the_reference_table_decodes_as_listed() {
-    let table = std::fs::read_to_string("../shared/chips/vectors.tsv").unwrap().to_lowercase();
+    let table = std::fs::read_to_string("tests/vectors/vectors.tsv").unwrap().to_lowercase();
     let mut checked = 0;
     for line in
         table.lines().filter(|line| line.starts_with("max172") || line.starts_with("max17055"))

@@ -263,10 +263,11 @@ fn expected_of(capture: &str) -> &'static str {
 }
 
 #[test]
-#[ignore = "needs ../shared"]
+#[ignore = "needs the captures in GAUGEWATCH_TEST_DATA"]
 fn real_batteries_read_rightly_from_uevent_and_from_single_files() {
     let mut captures = 0;
-    for entry in fs::read_dir("../shared/power-supply").unwrap() {
+    let data = std::env::var("GAUGEWATCH_TEST_DATA").expect("not run: set GAUGEWATCH_TEST_DATA");
+    for entry in fs::read_dir(data + "/power-supply").unwrap() {
         let path = entry.unwrap().path();
         let Some(capture) = path.file_name().unwrap().to_str().unwrap().strip_suffix(".uevent")
         else {

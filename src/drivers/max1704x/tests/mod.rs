@@ -103,7 +103,6 @@ fn known_bytes_decode_to_known_values() {
 }
 
 #[test]
-#[ignore = "needs ../shared"]
 fn no_reference_vector_is_left_out() {
     let rows = shared_vectors(|chip| Family::of(chip).is_some());
     assert!(rows.len() >= VECTORS.len());

@@ -3,9 +3,8 @@
 use super::*;
 
 #[test]
-#[ignore = "needs ../shared"]
 fn every_reference_vector_is_decoded_or_withheld() {
-    let text = std::fs::read_to_string("../shared/chips/more-vectors.tsv").unwrap();
+    let text = std::fs::read_to_string("tests/vectors/more-vectors.tsv").unwrap();
     let rows: Vec<Vec<_>> = text.lines().map(|line| line.split('\t').collect()).collect();
     let entry = |row: &[&str]| {
         let hex = |text| u8::from_str_radix(text, 16).unwrap();

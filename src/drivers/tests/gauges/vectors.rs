@@ -88,9 +88,8 @@ fn check_vector(chip: &str, register: u8, bytes: &str, parameters: &str, expecte
 }
 
 #[test]
-#[ignore = "needs ../shared"]
 fn every_reference_vector_decodes_or_is_withheld() {
-    let text = std::fs::read_to_string("../shared/chips/more-vectors.tsv").unwrap();
+    let text = std::fs::read_to_string("tests/vectors/more-vectors.tsv").unwrap();
     let mut checked = 0;
     for line in text.lines() {
         let row: Vec<_> = line.split('\t').collect();
