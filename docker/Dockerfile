@@ -1,4 +1,5 @@
 # From the repository's root: docker build --file docker/Dockerfile --tag gaugewatch .
+# packaging/build-image puts a static binary's files in place of this first stage.
 FROM rust:1.95-slim-bookworm AS build
 WORKDIR /source
 COPY . .
