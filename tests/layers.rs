@@ -1,4 +1,4 @@
-//! The folders of `src/` import one way, as docs/architecture.md says.
+//! The folders of `src/` import one way, as docs/development/architecture.md says.
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -86,7 +86,8 @@ fn what_answers(mut ping: impl FnMut(u8) -> Result<(), BusError>) -> String {
     }
     format!(
         "answers came from {}; look these up in the board's manual, and if it names a supported \
-         chip, set `driver` and `address` by hand. For another chip, see docs/adding-a-chip.md",
+         chip, set `driver` and `address` by hand. For another chip, see \
+         docs/development/adding-a-chip.md",
         found.join(", ")
     )
 }
