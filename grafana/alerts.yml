@@ -72,6 +72,29 @@ groups:
         annotations:
           summary: "{{ $labels.device }} on {{ $labels.instance }} holds {{ $value | humanizePercentage }} of its design capacity"
 
+      # Only once charging has ended, since every runtime is short just after an outage. A pack
+      # that a charge limit holds is idle.
+      - alert: BatteryRuntimeShort
+        expr: |
+          gaugewatch_runtime_seconds < 1800
+          and on (job, instance, device) gaugewatch_state{state=~"full|idle"} == 1
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.device }} on {{ $labels.instance }} would last only {{ $value | humanizeDuration }}"
+          description: The load has grown, the cells are worn, or the pack is not being charged.
+
+      # A dip lasts seconds, so one is enough, and the window keeps repeated dips in one alert.
+      # Every device with host_power reports the same alarm, so there is one alert for the host.
+      - alert: HostUndervoltage
+        expr: max without (device) (max_over_time(gaugewatch_host_undervoltage[10m])) == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The supply voltage of {{ $labels.instance }} fell too low in the last 10 minutes"
+          description: Check the power supply, its cable, and the contacts between the UPS board and the Pi.
+
   - name: gaugewatch-agent
     rules:
       - alert: GaugeDown

@@ -116,6 +116,60 @@ tests:
           - exp_labels: {instance: a, device: ups, severity: info}
             exp_annotations: {summary: ups on a holds 65% of its design capacity}
 
+  - name: a short runtime fires on a full pack, but not in an outage, while recharging or in a busy spell
+    interval: 1m
+    input_series:
+      - {series: 'gaugewatch_runtime_seconds{instance="a", device="ups"}', values: 1500x30 1900}
+      - {series: 'gaugewatch_state{instance="a", device="ups", state="full"}', values: 1x31}
+      - {series: 'gaugewatch_state{instance="a", device="ups", state="idle"}', values: 0x31}
+      - {series: 'gaugewatch_runtime_seconds{instance="b", device="ups"}', values: 1800x31}
+      - {series: 'gaugewatch_state{instance="b", device="ups", state="full"}', values: 1x31}
+      - {series: 'gaugewatch_runtime_seconds{instance="c", device="ups"}', values: 600x31}
+      - {series: 'gaugewatch_state{instance="c", device="ups", state="full"}', values: 0x31}
+      - {series: 'gaugewatch_state{instance="c", device="ups", state="charging"}', values: 1x31}
+      - {series: 'gaugewatch_runtime_seconds{instance="d", device="ups"}', values: 600x31}
+      - {series: 'gaugewatch_state{instance="d", device="ups", state="full"}', values: 0x31}
+      - {series: 'gaugewatch_state{instance="d", device="ups", state="discharging"}', values: 1x31}
+      - {series: 'gaugewatch_runtime_seconds{instance="e", device="ups"}', values: 4000x9 1500x21}
+      - {series: 'gaugewatch_state{instance="e", device="ups", state="full"}', values: 1x31}
+    alert_rule_test:
+      - {alertname: BatteryRuntimeShort, eval_time: 29m}
+      - alertname: BatteryRuntimeShort
+        eval_time: 30m
+        exp_alerts: &short-runtime
+          - exp_labels: *warning
+            exp_annotations:
+              summary: ups on a would last only 25m 0s
+              description: The load has grown, the cells are worn, or the pack is not being charged.
+      - {alertname: BatteryRuntimeShort, eval_time: 31m}
+
+  - name: a short runtime fires on a pack that a charge limit holds, and an unknown one does not
+    interval: 1m
+    input_series:
+      - {series: 'gaugewatch_runtime_seconds{instance="a", device="ups"}', values: 1500x30}
+      - {series: 'gaugewatch_state{instance="a", device="ups", state="idle"}', values: 1x30}
+      - {series: 'gaugewatch_state{instance="b", device="ups", state="idle"}', values: 1x30}
+    alert_rule_test:
+      - {alertname: BatteryRuntimeShort, eval_time: 30m, exp_alerts: *short-runtime}
+
+  - name: one dip of the supply fires once for the host, and for ten minutes
+    interval: 1m
+    input_series:
+      - {series: 'gaugewatch_host_undervoltage{instance="a", device="ups"}', values: 0 1 0x10}
+      - {series: 'gaugewatch_host_undervoltage{instance="a", device="spare"}', values: 0 1 0x10}
+      - {series: 'gaugewatch_host_undervoltage{instance="b", device="ups"}', values: 0x12}
+    alert_rule_test:
+      - {alertname: HostUndervoltage, eval_time: 30s}
+      - alertname: HostUndervoltage
+        eval_time: 1m
+        exp_alerts: &undervoltage
+          - exp_labels: {instance: a, severity: warning}
+            exp_annotations:
+              summary: The supply voltage of a fell too low in the last 10 minutes
+              description: Check the power supply, its cable, and the contacts between the UPS board and the Pi.
+      - {alertname: HostUndervoltage, eval_time: 10m, exp_alerts: *undervoltage}
+      - {alertname: HostUndervoltage, eval_time: 12m}
+
   - name: a gauge that stays down fires, and one failed sample does not
     interval: 30s
     input_series:

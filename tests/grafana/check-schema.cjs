@@ -25,11 +25,17 @@ type Annotation = schema.AnnotationQuery & Record<"expr" | "step" | "titleFormat
 type Target = schema.DataQuery & { expr: string; instant: boolean; range: boolean; legendFormat?: string; format?: "table" };
 `;
 
+/** Every panel, those in collapsed rows too, without the rows themselves. */
+const withoutRows = (panels) => panels.flatMap((panel) => (panel.type === "row" ? panel.panels : [panel]));
+
 /** The parts of a dashboard, each as [where, type, value]. Grafana fills in options left out. */
 function* typedParts({ panels, annotations, ...rest }) {
   yield ["dashboard", "schema.Dashboard", rest];
   for (const annotation of annotations.list) yield [annotation.name, "Annotation", annotation];
-  for (const panel of panels) {
+  for (const row of panels.filter(({ type }) => type === "row")) {
+    yield [row.title, "schema.RowPanel", { ...row, panels: [] }];
+  }
+  for (const panel of withoutRows(panels)) {
     yield [panel.title, "schema.Panel", panel];
     yield [panel.title, "Target[]", panel.targets];
     yield [panel.title, `Partial<${panel.type}.Options>`, panel.options];
@@ -74,7 +80,7 @@ function* nameFaults(panel) {
 const dashboards = process.argv.slice(2).map((path) => JSON.parse(fs.readFileSync(path, "utf8")));
 const faults = [
   ...typeFaults(dashboards.flatMap((dashboard) => [...typedParts(dashboard)])),
-  ...dashboards.flatMap(({ panels }) => panels.flatMap((panel) => [...nameFaults(panel)])),
+  ...dashboards.flatMap(({ panels }) => withoutRows(panels).flatMap((panel) => [...nameFaults(panel)])),
 ];
 for (const fault of faults) console.log(fault);
 process.exitCode = faults.length > 0 ? 1 : 0;

@@ -15,9 +15,22 @@ DASHBOARDS: dict[str, Any] = {
 }
 
 
+def visible_panels(board: Any) -> list[Any]:
+    return [panel for panel in board["panels"] if panel["type"] != "row"]
+
+
+def rows(board: Any) -> list[Any]:
+    return [panel for panel in board["panels"] if panel["type"] == "row"]
+
+
+def panels(board: Any) -> list[Any]:
+    """Every panel, those in collapsed rows too."""
+    return visible_panels(board) + [panel for row in rows(board) for panel in row["panels"]]
+
+
 def expressions(board: Any) -> list[str]:
     """The PromQL of every panel and annotation."""
-    targets = [target for panel in board["panels"] for target in panel["targets"]]
+    targets = [target for panel in panels(board) for target in panel["targets"]]
     return [query["expr"] for query in targets + board["annotations"]["list"]]
 
 

@@ -61,6 +61,7 @@ def write_entities(hass: core.HomeAssistant) -> None:
             "unique_id": entry.unique_id,
             "name": entry.original_name,
             "device": devices[entry.device_id].name if entry.device_id in devices else None,
+            "category": entry.entity_category,
             "state": state.state if (state := hass.states.get(entry.entity_id)) else None,
             "attributes": dict(state.attributes) if state else {},
         }

@@ -1,5 +1,6 @@
 """Discovery, as a real Home Assistant core takes it."""
 
+from fake_vcgencmd import HOST_WATTS, pi5_with_undervoltage
 from harness import wait_for
 from pytest import approx
 
@@ -13,8 +14,23 @@ SENSORS = {
     "Sag": ("sag_v", "voltage", "V"),
     "Temperature": ("temperature_c", "temperature", "°C"),
     "Time to empty": ("time_to_empty_s", "duration", "s"),
+    "Time to empty, at least": ("time_to_empty_low_s", "duration", "s"),
+    "Runtime": ("runtime_s", "duration", "s"),
     "Time to full": ("time_to_full_s", "duration", "s"),
     "Remaining capacity": ("remaining_mah", None, "mAh"),
+}
+X1202_FIELDS = {
+    *("soc_percent", "voltage_v", "rest_voltage_v", "sag_v", "sag_peak_v", "rcomp"),
+    *("state", "external_power", "outages", "time_on_battery_s"),
+    *("time_to_empty_s", "time_to_empty_low_s", "runtime_s", "time_to_full_s"),
+}
+# A field, with its entity's id, device class, unit and category. Automations depend on these.
+TIMES_AND_HOST = {
+    "time_to_empty_low_s": ("sensor.pi_ups_time_to_empty_at_least", "duration", "s", None),
+    "runtime_s": ("sensor.pi_ups_runtime", "duration", "s", None),
+    "time_to_shutdown_s": ("sensor.pi_ups_time_to_shutdown", "duration", "s", None),
+    "host_power_w": ("sensor.pi_ups_host_power", "power", "W", "diagnostic"),
+    "host_undervoltage": ("binary_sensor.pi_ups_host_under_voltage", "problem", None, "diagnostic"),
 }
 SECONDS_IN = {"s": 1, "min": 60, "h": 3600}
 
@@ -93,6 +109,60 @@ def test_the_demo_appears_with_its_values_and_is_unavailable_once_killed(lab):
     agent.kill()
     wait_for(lambda: {e.state for e in home_assistant.entities()} == {"unavailable"}, "the will")
     assert home_assistant.complaints() == []
+
+
+def test_an_x1202_has_the_times_and_the_hosts_meter_and_no_entity_without_a_value(lab):
+    broker = lab.mosquitto()
+    home_assistant = lab.home_assistant(broker)
+    life = "{speed: 120, start_percent: 50, mains_for: 15m, outage_for: 10m}"
+    board = f"board: x1202, emulate: {life}"
+    settings = f"""
+        mqtt: {{url: "{broker.url}", node: pi, home_assistant: true}}
+        devices: [{{name: plain, {board}}}, {{name: ups, host_power: pi5, {board}}}]
+        shutdown: {{device: ups, below_cell_volts: 3.2, dry_run: true}}
+    """
+    lab.agent(settings, pi5_with_undervoltage(lab))
+    with_value = {}
+
+    def each_has_had_a_value():
+        entities = home_assistant.entities()
+        known = [e for e in entities if e.state not in (None, "unknown", "unavailable")]
+        with_value.update({entity.unique_id: entity for entity in known})
+        wanted = {entity.unique_id for entity in entities} | {"gaugewatch:pi:ups:host_power_w"}
+        return wanted <= with_value.keys()
+
+    wait_for(each_has_had_a_value, "a value of every entity")
+
+    def fields(device):
+        return {key.split(":")[3] for key in with_value if key.split(":")[2] == device}
+
+    assert fields("plain") == X1202_FIELDS
+    assert fields("ups") == X1202_FIELDS | {"shutdown_pending", *TIMES_AND_HOST}
+    for field, expected in TIMES_AND_HOST.items():
+        entity = with_value[f"gaugewatch:pi:ups:{field}"]
+        described = map(entity.attributes.get, ["device_class", "unit_of_measurement"])
+        assert (entity.entity_id, *described, entity.category) == expected
+    assert float(with_value["gaugewatch:pi:ups:host_power_w"].state) == approx(HOST_WATTS, abs=1e-3)
+    assert with_value["gaugewatch:pi:ups:host_undervoltage"].state == "on"
+    assert home_assistant.complaints() == []
+
+
+def test_a_restart_does_not_withdraw_the_entities_of_the_hosts_meter(lab):
+    broker = lab.mosquitto()
+    inbox = lab.subscribe(broker, "homeassistant/#")
+    settings = config(broker, "ups").replace("driver: max17040", "board: x1202, host_power: pi5")
+    agent = lab.agent(settings, pi5_with_undervoltage(lab))
+
+    def announced(since):
+        configs = [message.json()["components"] for message in inbox.messages()[since:]]
+        return [it["host_power_w"] for it in configs if "host_power_w" in it]
+
+    wait_for(lambda: announced(0), "the host's meter")
+    agent.stop()
+    before = len(inbox.messages())
+    agent.start()
+    wait_for(lambda: any("unique_id" in it for it in announced(before)), "the meter again")
+    assert {"platform": "sensor"} not in announced(0)
 
 
 def test_home_assistant_is_told_again_when_it_restarts(lab):

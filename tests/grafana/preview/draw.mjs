@@ -1,6 +1,7 @@
 // Usage: node preview/draw.mjs DASHBOARD.json OUT.png PROMETHEUS_URL MINUTES [VARIABLE=VALUE]...
 //
 // Draws a preview of a dashboard's last minutes. Needs `npm run install-preview`, and chromium.
+// With to=UNIX_TIME, the minutes end then and not now.
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";
 import { fileURLToPath } from "node:url";
@@ -9,15 +10,17 @@ import { chromium } from "playwright-core";
 
 const [dashboardPath, picturePath, prometheus, minutes, ...assignments] = process.argv.slice(2);
 const { panels } = JSON.parse(fs.readFileSync(dashboardPath, "utf8"));
-const to = Math.floor(Date.now() / 1000);
+const given = Object.fromEntries(assignments.map((assignment) => assignment.split("=")));
+const to = Number(given.to ?? Math.floor(Date.now() / 1000));
 const from = to - minutes * 60;
 const step = Math.ceil((to - from) / 400);
 const variables = {
   job: ".+",
   instance: ".+",
   __range: `${minutes}m`,
+  __interval: `${step}s`,
   __rate_interval: "1m",
-  ...Object.fromEntries(assignments.map((assignment) => assignment.split("="))),
+  ...given,
 };
 
 async function ask({ expr, instant }) {
@@ -28,7 +31,7 @@ async function ask({ expr, instant }) {
   return answer.data.result;
 }
 
-const results = await Promise.all(panels.map(({ targets }) => Promise.all(targets.map(ask))));
+const results = await Promise.all(panels.map(({ targets = [] }) => Promise.all(targets.map(ask))));
 const { outputFiles: [script, style] } = await build({
   entryPoints: [fileURLToPath(new URL("panels.jsx", import.meta.url))],
   bundle: true,

@@ -7,32 +7,13 @@ import * as data from "@grafana/data";
 import { BarGauge, BigValue, GlobalStyles, PanelChrome, TimeSeries } from "@grafana/ui";
 import { TableNG } from "@grafana/ui/unstable";
 import { createRoot } from "react-dom/client";
-import { panelFrames } from "../frames.cjs";
+import { context, emptyText, panelFrames } from "../frames.cjs";
 
 const [COLUMNS, ROW_PX, GAP_PX] = [24, 38, 8];
-const theme = data.createTheme();
-const context = { theme, replaceVariables: String, timeZone: "utc" };
+const { theme } = context;
 
-/** Applies the panel's field settings, through a registry of just those that it uses. */
-function configure(frames, { fieldConfig }) {
-  const { custom = {}, ...standard } = fieldConfig.defaults;
-  const ids = new Set([
-    ...Object.keys(standard),
-    ...Object.keys(custom).map((key) => `custom.${key}`),
-    ...fieldConfig.overrides.flatMap(({ properties }) => properties.map(({ id }) => id)),
-  ]);
-  const items = [...ids].map((id) => ({
-    id,
-    path: id.replace("custom.", ""),
-    isCustom: id.startsWith("custom."),
-    process: (value) => structuredClone(value),
-    shouldApply: (field) => field.type !== "time",
-  }));
-  const fieldConfigRegistry = new data.FieldConfigOptionsRegistry(() => items);
-  return data.applyFieldOverrides({ ...context, data: frames, fieldConfig, fieldConfigRegistry });
-}
-
-function Body({ panel: { type, options, fieldConfig }, frames, timeRange, ...size }) {
+function Body({ panel, frames, timeRange, ...size }) {
+  const { type, options, fieldConfig } = panel;
   if (type === "table") {
     data.cacheFieldDisplayNames(frames);
     return <TableNG data={frames[0]} cellHeight={options.cellHeight} {...size} />;
@@ -40,7 +21,7 @@ function Body({ panel: { type, options, fieldConfig }, frames, timeRange, ...siz
   if (type === "timeseries") {
     if (frames.length === 0) {
       const style = { ...size, display: "grid", placeItems: "center", color: theme.colors.text.secondary };
-      return <div style={style}>{fieldConfig.defaults.noValue}</div>;
+      return <div style={style}>{emptyText(panel)}</div>;
     }
     for (const { fields } of frames) fields[1].config.custom.drawStyle ??= "line";
     return <TimeSeries frames={frames} timeRange={timeRange} timeZone="utc" legend={options.legend} {...size} />;
@@ -55,12 +36,18 @@ window.draw = async ({ panels, results, from, to, step }) => {
   const raw = { from: data.dateTime(from * 1000), to: data.dateTime(to * 1000) };
   const columnPx = (window.innerWidth - GAP_PX) / COLUMNS;
   const drawn = panels.map(async (panel, n) => {
-    const plain = await panelFrames(panel, results[n], step);
-    const withGaps = plain.map((frame) => data.applyNullInsertThreshold({ frame }));
-    const frames = configure(withGaps, panel);
     const { x, y, w, h } = panel.gridPos;
+    const place = { position: "absolute", left: GAP_PX + x * columnPx, top: GAP_PX + y * ROW_PX };
+    if (panel.type === "row") {
+      return (
+        <div key={panel.id} style={{ ...place, padding: 4, fontWeight: 500 }}>
+          › {panel.title}
+        </div>
+      );
+    }
+    const frames = await panelFrames(panel, results[n], step);
     return (
-      <div key={panel.id} style={{ position: "absolute", left: GAP_PX + x * columnPx, top: GAP_PX + y * ROW_PX }}>
+      <div key={panel.id} style={place}>
         <PanelChrome title={panel.title} width={w * columnPx - GAP_PX} height={h * ROW_PX - GAP_PX}>
           {(width, height) => <Body {...{ panel, frames, width, height }} timeRange={{ ...raw, raw }} />}
         </PanelChrome>

@@ -15,6 +15,7 @@ class Entity:
     unique_id: str
     name: str | None
     device: str | None
+    category: str | None
     state: str | None
     attributes: dict[str, Any]
 

@@ -12,6 +12,8 @@ const WITH_CHARGE: [&str; 5] =
 const WITH_VOLTAGE: [&str; 3] = ["soc_percent", "sag_v", "sag_peak_v"];
 /// These are withheld while they are in doubt, which must not remove their entities.
 const WITH_CAPACITY: [&str; 2] = ["full_capacity_mah", "health_percent"];
+/// The host's meter is read apart from the gauge, so a run's first samples may lack these.
+pub const FROM_HOST_METER: [&str; 2] = ["host_power_w", "host_undervoltage"];
 /// The rest are listed under the device's diagnostics.
 const PRIMARY: [&str; 13] = [
     "soc_percent",

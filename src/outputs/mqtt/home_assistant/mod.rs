@@ -6,6 +6,7 @@
 mod entities;
 
 use std::collections::{BTreeMap, HashMap};
+use std::mem::take;
 use std::sync::Arc;
 
 use serde_json::{Value as Json, json};
@@ -13,11 +14,19 @@ use serde_json::{Value as Json, json};
 use super::settings::Settings;
 use super::topics::{Packet, Topics};
 use crate::model::snapshot::{Identity, Snapshot};
-use entities::Entity;
+use entities::{Entity, FROM_HOST_METER};
+
+/// How long an earlier run's entities for the host's meter are kept without a reading. One try of
+/// `vcgencmd` may take 2 s, and a Pi that has just booted is busy.
+const HOST_METER_GRACE_S: f64 = 30.0;
 
 struct DiscoveredDevice {
     device: Arc<Identity>,
     entities: Vec<Entity>,
+    /// Until then, on the device's clock, the host's meter may be yet to answer.
+    grace_ends_s: Option<f64>,
+    /// The components, with their platforms, whose removal waits for the end of the grace.
+    spared: BTreeMap<String, Json>,
 }
 
 pub struct Discovery {
@@ -51,16 +60,23 @@ impl Discovery {
             return Vec::new();
         }
         let device = &snapshot.device;
-        let fresh = || DiscoveredDevice { device: device.clone(), entities: Vec::new() };
+        let fresh = || DiscoveredDevice {
+            device: device.clone(),
+            entities: Vec::new(),
+            grace_ends_s: Some(snapshot.time_s + HOST_METER_GRACE_S),
+            spared: BTreeMap::new(),
+        };
         let entry = self.discovered.entry(device.name.clone()).or_insert_with(fresh);
         // A reload has given the name to another device.
         if !Arc::ptr_eq(&entry.device, device) {
-            *entry = fresh();
+            *entry = DiscoveredDevice { spared: take(&mut entry.spared), ..fresh() };
         }
         let mut new = entities::shown_by(snapshot);
         new.retain(|entity| !entry.entities.contains(entity));
         entry.entities.extend(&new);
-        if new.is_empty() { Vec::new() } else { self.announce(&device.name) }
+        let grace_ended = entry.grace_ends_s.take_if(|end_s| snapshot.time_s >= *end_s).is_some();
+        let is_outdated = !new.is_empty() || grace_ended && !entry.spared.is_empty();
+        if is_outdated { self.announce(&device.name) } else { Vec::new() }
     }
 
     pub fn announce_all(&mut self) -> Vec<Packet> {
@@ -100,14 +116,19 @@ impl Discovery {
         let Some(config) = self.discovered.get(name).map(|entry| self.config(entry)) else {
             return Vec::new();
         };
+        let mut gone = self.retained.insert(name.into(), platforms(&config)).unwrap_or_default();
+        if let Some(entry) = self.discovered.get_mut(name) {
+            gone.append(&mut entry.spared);
+            gone.retain(|key, _| config["components"].get(key).is_none());
+            if entry.grace_ends_s.is_some() {
+                (entry.spared, gone) =
+                    gone.into_iter().partition(|(key, _)| FROM_HOST_METER.contains(&key.as_str()));
+            }
+        }
         // An entity is removed by being sent once with its platform alone.
         let mut with_removals = config.clone();
-        for (key, platform) in
-            self.retained.insert(name.into(), platforms(&config)).unwrap_or_default()
-        {
-            if config["components"].get(&key).is_none() {
-                with_removals["components"][key] = json!({"platform": platform});
-            }
+        for (key, platform) in gone {
+            with_removals["components"][key] = json!({"platform": platform});
         }
         let configs =
             (with_removals != config).then_some(with_removals).into_iter().chain([config]);
@@ -204,6 +225,47 @@ mod tests {
             [&old.topic, "gaugewatch/pi.lan/ups/state", "gaugewatch/pi.lan/ups/availability"];
         let erasures = topics.map(|topic| Packet::retained(topic.into(), ""));
         assert_eq!(discovery().correct(&old.topic, old.payload.as_bytes(), &[]), erasures);
+    }
+
+    fn metered(time_s: f64) -> Snapshot {
+        let mut snapshot = example(time_s, 4.0, 80.0);
+        snapshot.reading.host_power_w = Some(5.0);
+        snapshot.reading.host_undervoltage = Some(false);
+        snapshot
+    }
+
+    /// A new run whose first sample lacks the host's meter, which the run before it had.
+    fn restarted_before_the_meter_answers() -> (Discovery, Snapshot) {
+        let old = discovery().observe(&metered(0.0)).remove(0);
+        let (mut discovery, first) = (discovery(), example(0.0, 4.0, 80.0));
+        let devices = [Arc::new(first.clone())];
+        discovery.observe(&first);
+        for echo in discovery.correct(&old.topic, old.payload.as_bytes(), &devices) {
+            assert_eq!(components(&echo).get("host_power_w"), None);
+            assert_eq!(discovery.correct(&echo.topic, echo.payload.as_bytes(), &devices), []);
+        }
+        (discovery, first)
+    }
+
+    #[test]
+    fn a_host_meter_that_answers_after_the_first_sample_keeps_its_entities() {
+        let (mut discovery, first) = restarted_before_the_meter_answers();
+        let at = |time_s| Snapshot { device: first.device.clone(), ..metered(time_s) };
+        let packets = discovery.observe(&at(1.0));
+        assert_eq!(packets.len(), 1);
+        assert_eq!(components(&packets[0])["host_power_w"]["device_class"], "power");
+        assert_eq!(discovery.observe(&at(HOST_METER_GRACE_S)), []);
+    }
+
+    #[test]
+    fn a_host_meter_that_never_answers_loses_its_entities_after_the_grace() {
+        let (mut discovery, first) = restarted_before_the_meter_answers();
+        let at = |time_s| Snapshot { time_s, ..first.clone() };
+        assert_eq!(discovery.observe(&at(HOST_METER_GRACE_S - 1.0)), []);
+        let removals = components(&discovery.observe(&at(HOST_METER_GRACE_S))[0]);
+        assert_eq!(removals["host_power_w"], json!({"platform": "sensor"}));
+        assert_eq!(removals["host_undervoltage"], json!({"platform": "binary_sensor"}));
+        assert_eq!(discovery.observe(&at(HOST_METER_GRACE_S + 1.0)), []);
     }
 
     #[test]
