@@ -24,6 +24,7 @@ mod emulate;
 mod estimate;
 #[cfg(fuzzing)]
 pub mod fuzz;
+mod host;
 mod model;
 mod outputs;
 mod protect;

@@ -4,13 +4,13 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 /// Each may import only those before it.
-const ORDER: [&str; 15] = [
-    "model", "util", "yaml", "store", "bus", "estimate", "analysis", "emulate", "drivers",
+const ORDER: [&str; 16] = [
+    "model", "util", "host", "yaml", "store", "bus", "estimate", "analysis", "emulate", "drivers",
     "protect", "outputs", "config", "device", "agent", "cli",
 ];
 /// Imports that the order allows and the design does not.
 const FORBIDDEN: [(&str, &[&str]); 4] = [
-    ("estimate", &["util", "store", "bus"]),
+    ("estimate", &["util", "host", "store", "bus"]),
     ("protect", &["estimate", "drivers"]),
     ("outputs", &["bus", "drivers", "protect"]),
     ("device", &["outputs"]),

@@ -5,12 +5,14 @@ mod devices;
 mod history_record;
 mod pipeline;
 mod power_cut;
+mod power_off_right;
 mod records;
+pub mod shutdown_test;
 mod supervise;
 mod timer;
 
 use std::fs::{File, TryLockError};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -18,6 +20,7 @@ use anyhow::ensure;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::{mpsc, oneshot};
+use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 pub use power_cut::requested_power_cut;
@@ -87,6 +90,12 @@ pub fn run(
     outcome
 }
 
+/// Where other commands find and leave requests. systemd keeps it under `/run`, which is writable
+/// when the disk is not, and is still mounted at the very end of a power-off.
+fn runtime_folder() -> PathBuf {
+    std::env::var_os("RUNTIME_DIRECTORY").map_or("/run/gaugewatch".into(), PathBuf::from)
+}
+
 /// Does nothing outside systemd.
 fn notify(state: NotifyState<'_>) {
     let _ = sd_notify::notify(&[state]);
@@ -101,6 +110,7 @@ struct Agent {
     hub: Arc<Hub>,
     devices: Devices,
     outputs: Outputs,
+    power_off_check: Option<JoinHandle<()>>,
 }
 
 impl Agent {
@@ -129,7 +139,16 @@ impl Agent {
         devices.start_workers(&plan.config)?;
 
         let _state_lock = state_lock.flatten();
-        let mut agent = Self { clock, store, writer, _state_lock, hub, devices, outputs };
+        let mut agent = Self {
+            clock,
+            store,
+            writer,
+            _state_lock,
+            hub,
+            devices,
+            outputs,
+            power_off_check: None,
+        };
         agent.apply(plan, staged).await;
         let (pipeline, hub) = (agent.devices.pipeline.clone(), agent.hub.clone());
         tokio::spawn(supervise::supervise(
@@ -190,6 +209,8 @@ impl Agent {
         let samplers = self.devices.reconcile(plan).await;
         let old_outputs_stopped = self.outputs.commit(outputs);
         samplers.into_iter().for_each(|(worker, sampler)| worker.add(sampler));
+        let check = tokio::spawn(power_off_right::check(self.devices.pipeline.clone()));
+        self.power_off_check.replace(check).iter().for_each(JoinHandle::abort);
         old_outputs_stopped.await;
     }
 

@@ -40,6 +40,7 @@ pub struct Pipeline {
     config: Arc<Config>,
     devices: HashMap<String, RunningDevice>,
     protector: Protector,
+    power_off_refused: bool,
     charger: Option<ChargeSwitch>,
     /// Expires when [`check`](Self::check) is needed, and when that last ran.
     check_timer: Arc<Timer>,
@@ -102,6 +103,7 @@ impl Pipeline {
             config,
             devices,
             protector,
+            power_off_refused: false,
             charger,
             check_timer,
             checked_at,
@@ -232,6 +234,10 @@ impl Pipeline {
         self.plan_check();
     }
 
+    pub fn set_power_off_refused(&mut self, is_refused: bool) {
+        self.power_off_refused = is_refused;
+    }
+
     pub fn packs_to_cut(&self) -> Vec<PackRecord> {
         power_cut::packs_to_cut(&self.config, |name| Some(self.devices.get(name)?.monitor.latest()))
     }
@@ -275,6 +281,7 @@ impl Pipeline {
     fn protect_and_publish(&mut self, mut snapshot: Snapshot) -> Option<Duration> {
         let device = self.devices.get_mut(&snapshot.device.name)?;
         let decision = self.protector.step(&mut snapshot, &device.monitor);
+        snapshot.protection.shutdown_failed |= self.power_off_refused;
         for action in &decision.actions {
             if let (Action::InhibitCharging(inhibit), Some(charger)) = (action, &mut self.charger) {
                 if charger.needs_sample_for(*inhibit) {

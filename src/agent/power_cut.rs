@@ -1,12 +1,9 @@
 //! The agent's request to `gaugewatch cut-power`, which runs after the agent has gone.
-//!
-//! It is kept under `/run`, which is still mounted then, and is writable when the disk is not.
-
-use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
 use super::clock::Clock;
+use super::runtime_folder;
 use crate::config::{Config, DeviceRecord};
 use crate::device::power_cut::shows_mains;
 use crate::model::snapshot::Snapshot;
@@ -14,8 +11,6 @@ use crate::store::Store;
 
 const NAME: &str = "cut-power";
 const VERSION: u32 = 1;
-/// Where systemd puts the service's `RuntimeDirectory`.
-const DEFAULT_FOLDER: &str = "/run/gaugewatch";
 /// systemd gives a power-off this long. A later one is somebody else's, after ours was cancelled.
 const VALID_FOR_S: f64 = 1800.0;
 
@@ -32,10 +27,6 @@ pub struct PackRecord {
     /// False if the pack showed mains while it was running down. Rebooting on its word would go on
     /// until the cells were flat.
     pub trusts_mains: bool,
-}
-
-fn folder() -> PathBuf {
-    std::env::var_os("RUNTIME_DIRECTORY").map_or(DEFAULT_FOLDER.into(), PathBuf::from)
 }
 
 /// The real packs that carry the host, if the settings ask for a cut.
@@ -57,7 +48,7 @@ pub async fn request(packs: Vec<PackRecord>) {
         return;
     }
     let saving = tokio::task::spawn_blocking(|| {
-        let (clock, folder) = (Clock::start(), folder());
+        let (clock, folder) = (Clock::start(), runtime_folder());
         let request = Request { uptime_s: clock.uptime_s(), boot_id: clock.boot_id, packs };
         if let Err(error) = Store::open(&folder).save(NAME, VERSION, &request) {
             let folder = folder.display();
@@ -69,7 +60,7 @@ pub async fn request(packs: Vec<PackRecord>) {
 
 /// The packs whose power is to be cut, if an agent has started the power-off that is under way.
 pub fn requested_power_cut() -> Option<Vec<PackRecord>> {
-    let request: Request = Store::open_read_only(&folder()).get(NAME, VERSION)?;
+    let request: Request = Store::open_read_only(&runtime_folder()).get(NAME, VERSION)?;
     let clock = Clock::start();
     let is_fresh = clock.uptime_s() - request.uptime_s < VALID_FOR_S;
     (request.boot_id == clock.boot_id && is_fresh).then_some(request.packs)

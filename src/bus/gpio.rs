@@ -10,6 +10,9 @@ use serde::{Deserialize, Serialize};
 /// The chips behind the 40-pin header of a Pi 5, a Pi 4, and earlier models.
 const PI_HEADER_LABELS: [&str; 3] = ["pinctrl-rp1", "pinctrl-bcm2711", "pinctrl-bcm2835"];
 
+/// The name under which the kernel lists our lines.
+pub const CONSUMER: &str = "gaugewatch";
+
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Line {
@@ -76,7 +79,7 @@ impl Line {
     ) -> anyhow::Result<RequestedLine> {
         let path = find_chip(self.chip.as_deref())?;
         let mut builder = Request::builder();
-        builder.on_chip(&path).with_consumer("gaugewatch").with_line(self.line);
+        builder.on_chip(&path).with_consumer(CONSUMER).with_line(self.line);
         if self.active == Level::Low {
             builder.as_active_low();
         }
@@ -85,14 +88,22 @@ impl Line {
             Bias::PullDown => line::Bias::PullDown,
             Bias::None => line::Bias::Disabled,
         }));
-        builder.request().map(RequestedLine).map_err(|error| {
-            match gpiocdev::Chip::from_path(&path).and_then(|chip| chip.line_info(self.line)) {
-                Ok(info) if info.used => {
-                    anyhow!("line {} is held by `{}`; stop that program", self.line, info.consumer)
-                }
-                _ => anyhow!("line {} of {}: {error}", self.line, path.display()),
+        builder.request().map(RequestedLine).map_err(|error| match self.holder() {
+            Ok(Some(holder)) => {
+                anyhow!("line {} is held by `{holder}`; stop that program", self.line)
             }
+            _ => anyhow!("line {} of {}: {error}", self.line, path.display()),
         })
+    }
+
+    /// The program or driver that holds the line, if one does.
+    pub fn holder(&self) -> anyhow::Result<Option<String>> {
+        let path = find_chip(self.chip.as_deref())?;
+        let info = gpiocdev::Chip::from_path(&path).and_then(|chip| chip.line_info(self.line));
+        let info = info.map_err(|error| {
+            anyhow!("line {} of {}: {error}; check the line's number", self.line, path.display())
+        })?;
+        Ok(info.used.then_some(info.consumer))
     }
 }
 

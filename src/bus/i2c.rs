@@ -12,6 +12,9 @@ pub use super::lock::Access;
 use super::lock::BusLock;
 use super::{Bus, BusError, check_length};
 
+/// The bus on a Pi's header.
+pub const HEADER_BUS: u8 = 1;
+
 /// A Linux I2C bus. It is opened at the first transfer and again after a fault, so a bus that
 /// appears late or is replugged needs no restart.
 pub struct LinuxBus {
@@ -32,7 +35,7 @@ impl LinuxBus {
     /// Checks that the bus can be opened, and takes its lock now.
     pub fn claim(&mut self) -> Result<(), BusError> {
         if self.open.is_none()
-            && let Err(error) = File::open(self.node())
+            && let Err(error) = File::options().read(true).write(true).open(self.node())
         {
             return Err(self.open_failed(error.into()));
         }
@@ -49,7 +52,7 @@ impl LinuxBus {
     }
 
     /// rppal forces the address, so the kernel would let us use a chip that its own driver owns.
-    fn refuse_if_owned(&self, address: u8) -> Result<(), BusError> {
+    pub fn refuse_if_owned(&self, address: u8) -> Result<(), BusError> {
         let id = format!("{}-{address:04x}", self.number);
         let device = self.root.join(format!("sys/bus/i2c/devices/{id}"));
         let Ok(driver) = fs::read_link(device.join("driver")) else {

@@ -5,6 +5,7 @@ mod calibrate;
 mod check;
 mod cut_power;
 mod demo;
+mod doctor;
 mod gauge;
 mod logging;
 mod manual;
@@ -12,6 +13,7 @@ mod read;
 mod replay;
 mod run;
 mod scan;
+mod setup;
 mod status;
 mod table;
 
@@ -34,6 +36,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Find the board, test it with you, and write the configuration
+    Setup(setup::Args),
+    /// Check the host and the wiring, and say how to fix each fault
+    Doctor(ConfigFile),
     /// Run the agent
     Run(ConfigFile),
     /// Show what the running agent knows: mains, time left, shutdown and recent outages
@@ -83,6 +89,8 @@ enum Failure {
     Usage(anyhow::Error),
     /// Anything at run time: status 1.
     Runtime(anyhow::Error),
+    /// The same, but the command has already said what is wrong.
+    Reported,
 }
 
 impl Failure {
@@ -111,6 +119,7 @@ pub fn main(registry: Registry) -> ExitCode {
         Ok(()) => return ExitCode::SUCCESS,
         Err(Failure::Usage(error)) => (error, 2),
         Err(Failure::Runtime(error)) => (error, 1),
+        Err(Failure::Reported) => return ExitCode::FAILURE,
     };
     // The reader of our output has seen enough, as `head` does.
     let cause = error.root_cause().downcast_ref::<io::Error>();
@@ -124,6 +133,8 @@ pub fn main(registry: Registry) -> ExitCode {
 impl Command {
     fn run(self, registry: &Registry) -> Result<(), Failure> {
         match self {
+            Self::Setup(args) => setup::run(&args, registry),
+            Self::Doctor(file) => doctor::run(&file.config, registry),
             Self::Run(file) => run::run(&file, registry),
             Self::Status(args) => status::run(args),
             Self::Demo(args) => demo::run(args, registry),

@@ -1,4 +1,4 @@
-//! Tables for a terminal of 80 columns.
+//! Tables and text for a terminal of 80 columns.
 
 use std::sync::Arc;
 
@@ -90,6 +90,21 @@ pub fn lay_out<const COLUMNS: usize>(headings: [&str; COLUMNS], rows: Vec<Row<CO
         text += &format!("{}\n", line.trim_end());
     }
     text + footnote
+}
+
+/// Breaks between words, to fit the terminal.
+pub fn wrap(paragraph: &str) -> String {
+    let mut lines = vec![String::new()];
+    for word in paragraph.split_whitespace() {
+        match lines.last_mut() {
+            Some(line) if line.is_empty() => *line += word,
+            Some(line) if line.chars().count() + word.chars().count() < WIDTH => {
+                *line += &format!(" {word}");
+            }
+            _ => lines.push(word.into()),
+        }
+    }
+    lines.join("\n") + "\n"
 }
 
 #[cfg(test)]

@@ -1,7 +1,7 @@
 //! One entry of `devices`: the board's preset, the keys that every device has, and the driver's own.
 
 use std::path::Path;
-use std::sync::{Arc, LazyLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
@@ -9,16 +9,13 @@ use serde::{Deserialize, Serialize};
 use super::{HostPower, Retry};
 use crate::bus::Bus;
 use crate::bus::gpio::Line;
-use crate::drivers::{
-    AnyDriver, Attachment, BOARDS, Device, Driver, Plugin, RegisterTable, Registry,
-};
+use crate::bus::i2c::HEADER_BUS;
+use crate::drivers::boards::{self, PRESETS};
+use crate::drivers::{AnyDriver, Attachment, Device, Driver, Plugin, RegisterTable, Registry};
 use crate::emulate::{self, Emulator};
 use crate::model::battery::Battery;
 use crate::model::snapshot::Identity;
 use crate::yaml::{Hex, Node, Period, SettingError, Value, check_name, within};
-
-/// The bus on a Pi's header.
-const DEFAULT_BUS: u8 = 1;
 
 const DEFAULT_POWER_OFF_PULSE: Period = Period::secs(3);
 
@@ -250,13 +247,11 @@ impl PartialEq for DeviceConfig {
 
 /// Fills in what the device's board implies, and returns the board's name.
 fn apply_board(device: &mut Node) -> Result<Option<String>, SettingError> {
-    static PRESETS: LazyLock<Node> =
-        LazyLock::new(|| Node::parse(BOARDS).expect("the presets are tested"));
     let board = device.get("board").map(Node::typed::<Option<String>>).transpose();
     let Some(board) = board.map_err(|error| error.under("board"))?.flatten() else {
         return Ok(None);
     };
-    let name = board.to_lowercase().replace(['_', ' '], "-");
+    let name = boards::canonical_name(&board);
     let unknown = || SettingError::unknown_part("board", &board, &PRESETS.keys());
     let preset = PRESETS.get(&name).ok_or_else(unknown)?;
     // An empty `mains_line:` turns the preset's line off. An empty `battery:` says nothing.
@@ -285,7 +280,7 @@ fn place(
         check_address(address, is_decimal, default_address.into())
     });
     let address = address.map_err(|mistake| SettingError::new("address", mistake))?;
-    Ok(Some((common.bus.unwrap_or(DEFAULT_BUS), address)))
+    Ok(Some((common.bus.unwrap_or(HEADER_BUS), address)))
 }
 
 /// Catches the two usual slips, since either would aim writes at some other chip.

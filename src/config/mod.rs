@@ -8,6 +8,7 @@ mod record;
 mod retry;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -22,13 +23,13 @@ pub use retry::Retry;
 
 use crate::drivers::Registry;
 use crate::outputs::{can, csv_log, http, mqtt, nut};
-use crate::protect::actions::{CommandLine, Hook};
+use crate::protect::actions::Hook;
 use crate::protect::{ChargeLimit, Rules, ShutdownConfig};
 use crate::yaml::{Node, SettingError, within};
 
 pub const DEFAULT_PATH: &str = "/etc/gaugewatch/config.yaml";
 pub const DEFAULT_STATE_DIR: &str = "/var/lib/gaugewatch";
-const MAX_FILE_BYTES: u64 = 1 << 20;
+pub const MAX_FILE_BYTES: u64 = 1 << 20;
 const MAX_DEVICES: usize = 2000;
 const MAX_HOOKS: usize = 64;
 
@@ -103,6 +104,12 @@ impl Source {
     }
 }
 
+/// Whether this is the file that the service reads.
+pub fn is_default_path(path: &Path) -> bool {
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.into());
+    real(path) == real(DEFAULT_PATH.as_ref())
+}
+
 pub fn load(path: &Path, registry: &Registry) -> Result<Config, ConfigError> {
     parse(&read_file(path)?, path, registry)
 }
@@ -141,6 +148,11 @@ impl Config {
         &self.source.path
     }
 
+    /// Where relative paths start.
+    pub fn folder(&self) -> &Path {
+        self.source.folder()
+    }
+
     pub fn device(&self, name: &str) -> Option<&DeviceConfig> {
         self.devices.iter().find(|device| device.name == name)
     }
@@ -163,50 +175,6 @@ impl Config {
             shutdown: self.shutdown.as_ref(),
             charge_limit: self.charge_limit.as_ref(),
         }
-    }
-
-    /// What is valid, but would not protect the host as its owner expects.
-    pub fn warnings(&self) -> Vec<String> {
-        let warning = |key: &str, message: String| {
-            self.source.locate(&SettingError::new(key, message)).to_string()
-        };
-        let missing = |key, command: &CommandLine| {
-            let message = || format!("{command} does not exist, or is not executable");
-            (!command.exists()).then(|| warning(key, message()))
-        };
-        let is_empty = self.shutdown.is_none() && self.source.root.get("shutdown").is_some();
-        let empty = is_empty.then(|| {
-            let cure = "add a condition such as below_cell_volts, indented under it";
-            warning("shutdown", format!("this is empty, so the host is never shut down; {cure}"))
-        });
-        let command = self.shutdown.as_ref().and_then(|shutdown| shutdown.command.as_ref());
-        let command = command.and_then(|command| missing("shutdown", command));
-        let hooks = self.hooks.iter().filter_map(|hook| missing("hooks", &hook.command));
-        let boards = self.shutdown_packs().flat_map(|pack| self.board_warnings(pack));
-        let boards = boards.map(|message| warning("shutdown", message));
-        empty.into_iter().chain(command).chain(hooks).chain(boards).collect()
-    }
-
-    /// Where the shutdown's settings do not suit a pack's board.
-    fn board_warnings(&self, pack: &DeviceConfig) -> Vec<String> {
-        let (name, mut warnings) = (&pack.name, Vec::new());
-        let Some(shutdown) = self.shutdown.as_ref().filter(|_| pack.emulate.is_none()) else {
-            return warnings;
-        };
-        if pack.can_cut_power() && !shutdown.cut_power {
-            warnings.push(format!(
-                "the board of `{name}` stays on after the halt, and does not start the host when \
-                 mains returns; set `cut_power: true`"
-            ));
-        }
-        let limits = shutdown.below_cell_volts.zip(pack.device.battery.empty_cell_volts);
-        if let Some((floor, empty)) = limits.filter(|(floor, empty)| floor < empty) {
-            warnings.push(format!(
-                "`{name}` is empty at {empty} V a cell, so the power may go before {floor} V is \
-                 reached; raise below_cell_volts, or correct battery.empty_cell_volts"
-            ));
-        }
-        warnings
     }
 
     fn read(source: &Source, registry: &Registry) -> Result<Self, SettingError> {

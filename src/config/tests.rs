@@ -37,7 +37,7 @@ fn the_smallest_file_is_a_whole_x1202() {
 
 #[test]
 fn every_board_preset_is_a_valid_device() {
-    let presets = Node::parse(crate::drivers::BOARDS).unwrap();
+    let presets = &crate::drivers::boards::PRESETS;
     assert!(presets.keys().len() >= 13);
     for board in presets.keys() {
         assert!(read(&format!("devices: [{{name: a, board: {board}}}]")).is_ok(), "{board}");

@@ -22,6 +22,7 @@ mod tests;
 mod worker;
 
 pub use checkpoint::Checkpoint;
+pub use host_meter::has_pi5_meter;
 pub use monitor::DeviceMonitor;
 pub use outage_history::{Interrupted, OutageHistory};
 pub use playback::Playback;

@@ -30,10 +30,7 @@ pub fn has_mains(device: &DeviceConfig) -> bool {
     }
     let origin = Instant::now();
     loop {
-        let Ok(sample) = sampler.run(|| origin.elapsed()) else {
-            std::thread::sleep(sampler.due().saturating_sub(origin.elapsed()));
-            continue;
-        };
+        let sample = sampler.sample_now(origin);
         let reading = sample.outcome.unwrap_or_default();
         let is_there =
             shows_mains(device, &Reading { external_power: sample.mains_line, ..reading });

@@ -1,7 +1,7 @@
 //! The half of a device that talks to its chip: when to read, and when to try again.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::host_meter::HostMeter;
 use super::reader::DeviceReader;
@@ -92,6 +92,16 @@ impl Sampler {
             errors: std::mem::take(&mut self.errors),
             driver_state: self.reader.take_changed_state(),
         })
+    }
+
+    /// One whole sample, for a command that has the thread to itself and can wait for the retries.
+    pub fn sample_now(&mut self, origin: Instant) -> Sample {
+        loop {
+            match self.run(|| origin.elapsed()) {
+                Ok(sample) => return sample,
+                Err(_) => std::thread::sleep(self.due().saturating_sub(origin.elapsed())),
+            }
+        }
     }
 
     pub(super) fn hurry_if_mains_changed(&mut self) {

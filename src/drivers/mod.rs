@@ -1,5 +1,6 @@
 //! The drivers: one for each chip family, with its own typed settings.
 
+pub(crate) mod boards;
 pub(crate) mod controller;
 mod cw2015;
 mod cw2217;
@@ -44,9 +45,6 @@ pub use spec::DriverSpec;
 use crate::bus::Bus;
 use crate::model::battery::Battery;
 use crate::model::reading::Reading;
-
-/// The board presets: for each name, a piece of a device's settings.
-pub(crate) const BOARDS: &str = include_str!("boards.yaml");
 
 /// Talks to one chip. The agent supplies the schedule, retries, estimates and every output.
 pub trait Driver: Send {

@@ -142,6 +142,12 @@ impl Registry {
         probes
     }
 
+    /// Whether two names belong to one driver.
+    pub(crate) fn is_one_family(&self, one: &str, other: &str) -> bool {
+        let plugins = self.find(one).ok().zip(self.find(other).ok());
+        plugins.is_some_and(|(one, other)| Arc::ptr_eq(&one.factory, &other.factory))
+    }
+
     pub(crate) fn names(&self) -> Vec<&'static str> {
         self.plugins.iter().map(|plugin| plugin.name).collect()
     }

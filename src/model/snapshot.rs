@@ -70,7 +70,7 @@ pub struct Protection {
     pub battery_low: bool,
     pub shutdown_pending: Option<bool>,
     pub time_to_shutdown_s: Option<f64>,
-    /// The shutdown command failed when it last ran.
+    /// The shutdown command failed when it last ran, or would be refused.
     pub shutdown_failed: bool,
     pub charging_inhibited: Option<bool>,
 }

@@ -2,6 +2,7 @@
 
 pub mod duration;
 pub mod file;
+pub mod program;
 pub mod sync;
 pub mod text;
 pub mod warn_once;

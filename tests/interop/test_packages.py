@@ -94,7 +94,7 @@ def opt_in_to_power_off(machine):
 
 
 def test_installing_starts_nothing_and_says_what_to_do(installed, first_installation):
-    assert "systemctl enable --now gaugewatch" in first_installation
+    assert "sudo gaugewatch setup" in first_installation
     assert service(installed, "ActiveState") == "inactive"
     installed.sh("gaugewatch check")
     assert (

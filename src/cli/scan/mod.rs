@@ -12,9 +12,9 @@ use std::path::Path;
 
 use anyhow::anyhow;
 
-use self::report::ScanReport;
+pub use self::report::{Entry, FoundChip, ScanReport};
 use super::Failure;
-use crate::bus::i2c::{Access, LinuxBus};
+use crate::bus::i2c::{Access, HEADER_BUS, LinuxBus};
 use crate::bus::{Bus, BusError};
 use crate::drivers::Registry;
 use crate::drivers::power_supply::sysfs::{Role, supplies_in};
@@ -27,8 +27,6 @@ const NOT_FOR_GAUGES: [&str; 16] = [
     // A Pi names its HDMI buses by their addresses: two on a Pi 5, two on a Pi 4, and one before.
     "7d508200.i2c", "7d508280.i2c", "fef04500.i2c", "fef09500.i2c", "i2c@7e805000",
 ];
-/// The bus on a Pi's header.
-const HEADER_BUS: u8 = 1;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,8 +36,13 @@ pub struct Args {
 }
 
 pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
+    Ok(write!(io::stdout(), "{}", search(args.bus, registry)?)?)
+}
+
+/// Searches one bus, or all. If nothing is found, the error says what to check.
+pub fn search(only_bus: Option<u8>, registry: &Registry) -> anyhow::Result<ScanReport> {
     let (root, mut report) = (Path::new("/"), ScanReport::default());
-    let numbers = args.bus.map_or_else(|| buses(root, &mut report), |number| vec![number]);
+    let numbers = only_bus.map_or_else(|| buses(root, &mut report), |number| vec![number]);
     let mut searched = Vec::new();
     for &number in &numbers {
         let mut bus = LinuxBus::new(number, Access::ReadOnly);
@@ -48,24 +51,24 @@ pub fn run(args: Args, registry: &Registry) -> Result<(), Failure> {
                 scan_bus(&mut bus, number, registry, &mut report);
                 searched.push((number, bus));
             }
-            Err(error) if args.bus.is_some() => return Err(error.into()),
+            Err(error) if only_bus.is_some() => return Err(error.into()),
             Err(error) => report.notes.push(error.to_string()),
         }
     }
     scan_supplies(&root.join("sys/class/power_supply"), &mut report);
     if !report.is_empty() {
-        return Ok(write!(io::stdout(), "{report}")?);
+        return Ok(report);
     }
     for (number, mut bus) in searched {
         report.notes.push(format!("bus {number}: {}", what_answers(|address| bus.ping(address))));
     }
     // A Pi has buses for its displays and cameras even while the header's is turned off.
-    if args.bus.is_none() && !numbers.contains(&HEADER_BUS) {
+    if only_bus.is_none() && !numbers.contains(&HEADER_BUS) {
         let error = LinuxBus::new(HEADER_BUS, Access::ReadOnly).claim().err();
         report.notes.extend(error.map(|error| error.to_string()));
     }
     let notes: String = report.notes.iter().flat_map(|note| ["\n  ", note]).collect();
-    Err(anyhow!("found no supported chip and no battery in sysfs{notes}").into())
+    Err(anyhow!("found no supported chip and no battery in sysfs{notes}"))
 }
 
 /// Tries every address of a bus on which no chip was recognised, and says what to do next.

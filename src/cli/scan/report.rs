@@ -1,33 +1,31 @@
 //! What a scan found, written as a configuration with its advice in comments.
 
-use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::path::Path;
 
-use serde::Deserialize;
-
-use crate::drivers::{BOARDS, Finding};
-use crate::yaml::Node;
+use crate::drivers::{Finding, boards};
 
 #[derive(Default)]
 pub struct ScanReport {
     /// What was seen, or could not be seen, and makes no device.
     pub notes: Vec<String>,
-    devices: Vec<Entry>,
+    pub devices: Vec<Entry>,
 }
 
-struct Entry {
-    name: String,
+pub struct Entry {
+    pub name: String,
     advice: String,
-    settings: Vec<String>,
+    /// Lines of YAML.
+    pub settings: Vec<String>,
+    /// `None` for a battery in sysfs.
+    pub chip: Option<FoundChip>,
 }
 
-/// As much of a board preset as a scan can match.
-#[derive(Deserialize)]
-struct Board {
-    driver: String,
-    address: Option<u8>,
-    shunt_ohms: Option<f64>,
+pub struct FoundChip {
+    pub driver: &'static str,
+    pub bus: u8,
+    pub address: u8,
+    pub has_shunt: bool,
 }
 
 impl ScanReport {
@@ -35,13 +33,14 @@ impl ScanReport {
         self.devices.is_empty()
     }
 
-    pub fn add_chip(&mut self, bus: u8, address: u8, driver: &str, finding: Finding) {
+    pub fn add_chip(&mut self, bus: u8, address: u8, driver: &'static str, finding: Finding) {
         let mut settings = vec![
             format!("driver: {driver}"),
             format!("bus: {bus}"),
             format!("address: 0x{address:02X}"),
         ];
-        let boards = boards_with(driver, address);
+        let mut boards = boards::at(address);
+        boards.retain(|_, board| board.driver == driver);
         if let Some(usual_ohms) = finding.usual_shunt_ohms {
             let preset_ohms = boards.values().find_map(|board| board.shunt_ohms);
             let ohms = preset_ohms.filter(|_| !finding.may_be_a_breakout).unwrap_or(usual_ohms);
@@ -61,7 +60,8 @@ impl ScanReport {
                  bus:\n{names}"
             );
         }
-        self.add(driver, advice, settings);
+        let has_shunt = finding.usual_shunt_ohms.is_some();
+        self.add(driver, advice, settings, Some(FoundChip { driver, bus, address, has_shunt }));
     }
 
     pub fn add_supply(&mut self, path: &Path) {
@@ -70,16 +70,21 @@ impl ScanReport {
         // A JSON string is a YAML one, whatever is in it.
         let path = serde_json::Value::from(path.to_string_lossy());
         let settings = vec!["driver: power_supply".into(), format!("path: {path}")];
-        self.add(&name.chars().take(32).map(plain).collect::<String>(), String::new(), settings);
+        self.add(
+            &name.chars().take(32).map(plain).collect::<String>(),
+            String::new(),
+            settings,
+            None,
+        );
     }
 
-    fn add(&mut self, stem: &str, advice: String, settings: Vec<String>) {
+    fn add(&mut self, stem: &str, advice: String, settings: Vec<String>, chip: Option<FoundChip>) {
         let (mut name, mut count) = (stem.to_string(), 1);
         while self.devices.iter().any(|entry| entry.name == name) {
             count += 1;
             name = format!("{stem}_{count}");
         }
-        self.devices.push(Entry { name, advice, settings });
+        self.devices.push(Entry { name, advice, settings, chip });
     }
 }
 
@@ -100,13 +105,4 @@ impl Display for ScanReport {
         }
         Ok(())
     }
-}
-
-fn boards_with(driver: &str, address: u8) -> BTreeMap<String, Board> {
-    let presets = Node::parse(BOARDS).ok();
-    let mut boards: BTreeMap<String, Board> =
-        presets.and_then(|presets| presets.typed().ok()).unwrap_or_default();
-    boards
-        .retain(|_, board| board.driver == driver && board.address.is_none_or(|at| at == address));
-    boards
 }

@@ -12,12 +12,14 @@ use http_body_util::{BodyExt, Empty, Limited};
 use hyper::{Request, StatusCode, Uri, header};
 use hyper_util::rt::TokioIo;
 use rustls::pki_types::ServerName;
+use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use crate::config;
+use crate::outputs::http::{STATUS_PATH, Summary};
 use crate::outputs::tls;
 use crate::yaml::Secret;
 
@@ -25,7 +27,7 @@ const TIMEOUT: Duration = Duration::from_secs(10);
 /// More than the full histories of the most devices that an agent can have.
 const MAX_BODY_BYTES: usize = 64 << 20;
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 #[group(id = "connection")]
 pub struct Args {
     /// The agent's configuration, which gives its address [default: /etc/gaugewatch/config.yaml]
@@ -57,6 +59,13 @@ pub struct Client {
     authorization: Option<String>,
     /// Why the address is only the default one.
     unread_config: Option<String>,
+}
+
+/// The part of `/api/v1/status` that other commands use.
+#[derive(Deserialize)]
+pub struct Overview {
+    pub version: String,
+    pub summary: Summary,
 }
 
 impl Client {
@@ -97,6 +106,23 @@ impl Client {
             format!("Basic {}", STANDARD.encode(format!("{user}:{}", password.reveal())))
         });
         Ok(Self { url, tls: tls.map(TlsConnector::from), authorization, unread_config })
+    }
+
+    pub fn for_config(path: &Path) -> anyhow::Result<Self> {
+        Self::new(Args { config: Some(path.into()), ..Args::default() })
+    }
+
+    pub fn url(&self) -> &Uri {
+        &self.url
+    }
+
+    pub fn is_listening(&self) -> bool {
+        let address = self.url.authority().and_then(|it| it.as_str().parse().ok());
+        address.is_some_and(|it| std::net::TcpStream::connect_timeout(&it, TIMEOUT).is_ok())
+    }
+
+    pub fn overview(&self) -> anyhow::Result<Overview> {
+        self.get(STATUS_PATH)
     }
 
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> anyhow::Result<T> {

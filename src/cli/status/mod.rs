@@ -9,11 +9,11 @@ use jiff::tz::TimeZone;
 use serde::Deserialize;
 
 use super::Failure;
-use super::table::{self, DeviceRow, Row};
+use super::table::{self, DeviceRow, Row, wrap};
 use crate::model::outage::EndedBy;
 use crate::outputs::http::{ListedOutage, OUTAGES_PATH, Outages, STATUS_PATH, Summary};
 use crate::util::duration::in_words;
-use client::Client;
+pub use client::Client;
 
 const RECENT_OUTAGES: usize = 5;
 const OUTAGE_HEADINGS: [&str; 6] = ["DEVICE", "START", "LENGTH", "CHARGE", "LOWEST", "ENDED BY"];
@@ -91,19 +91,4 @@ fn outage_row(outage: ListedOutage, zone: &TimeZone) -> Row<{ OUTAGE_HEADINGS.le
         Some(ended_by.into()),
     ];
     Row { cells, emulated: outage.emulated }
-}
-
-/// Breaks between words, to fit the tables' width.
-fn wrap(paragraph: &str) -> String {
-    let mut lines = vec![String::new()];
-    for word in paragraph.split_whitespace() {
-        match lines.last_mut() {
-            Some(line) if line.is_empty() => *line += word,
-            Some(line) if line.chars().count() + word.chars().count() < 80 => {
-                *line += &format!(" {word}");
-            }
-            _ => lines.push(word.into()),
-        }
-    }
-    lines.join("\n") + "\n"
 }

@@ -93,6 +93,11 @@ impl HostMeter {
     }
 }
 
+/// Whether `host_power: pi5` works on this host.
+pub fn has_pi5_meter() -> bool {
+    vcgencmd::input_watts().is_ok()
+}
+
 fn keep_reading(source: &HostPower, shared: &Weak<Mutex<Readings>>) {
     let alarm_file = hwmon::undervoltage_alarm(Path::new(HWMON));
     loop {

@@ -1,17 +1,13 @@
 //! A Pi's firmware, asked through `vcgencmd`. Its own interface is an ioctl, which needs `unsafe`.
 
-use std::io::Read;
-use std::os::unix::process::CommandExt;
-use std::process::{Command, Stdio};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use anyhow::{Context, bail, ensure};
-use rustix::process::{Pid, Signal, kill_process_group};
+use anyhow::Context;
+
+use crate::util::program;
 
 /// A call takes about 25 ms.
 const TIMEOUT: Duration = Duration::from_secs(2);
-const POLL: Duration = Duration::from_millis(15);
-const MOST_BYTES: u64 = 8192;
 const RAILS: usize = 12;
 /// From the rails' sum to the 5 V input, by jfikar's fit to a USB-C meter on one board.
 const INPUT_PER_RAIL_W: f64 = 1.1451;
@@ -58,24 +54,6 @@ fn rail_watts(text: &str) -> Option<f64> {
     (rails.len() >= RAILS && watts > 0.0 && watts < MOST_RAIL_W).then_some(watts)
 }
 
-/// Its errors go to standard output, some with status 0, so only what it prints can be judged.
 fn run(request: &str) -> anyhow::Result<String> {
-    let mut command = Command::new("vcgencmd");
-    command.arg(request).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null());
-    let mut child = command.process_group(0).spawn().context("cannot start `vcgencmd`")?;
-    let give_up = Instant::now() + TIMEOUT;
-    while child.try_wait()?.is_none() {
-        if Instant::now() > give_up {
-            kill_process_group(Pid::from_child(&child), Signal::KILL)?;
-            child.wait()?;
-            bail!("`vcgencmd {request}` does not answer");
-        }
-        std::thread::sleep(POLL);
-    }
-    let (output, mut bytes) = (child.stdout.take().context("no output")?, Vec::new());
-    // Something that it started may still hold the pipe open.
-    rustix::io::ioctl_fionbio(&output, true)?;
-    let _ = output.take(MOST_BYTES).read_to_end(&mut bytes);
-    ensure!(!bytes.is_empty(), "`vcgencmd {request}` printed nothing");
-    Ok(String::from_utf8_lossy(&bytes).into())
+    program::output("vcgencmd", &[request], TIMEOUT)
 }

@@ -24,7 +24,6 @@ use crate::model::event::EventKind;
 use crate::model::reading::Reading;
 use crate::protect::actions::ChargeSwitch;
 use crate::protect::{Protector, ShutdownMemory};
-use crate::yaml::Node;
 
 /// A bench that the test can still reach once a sampler has it.
 struct Shared<C>(Arc<Mutex<Bench<C>>>);
@@ -188,7 +187,7 @@ fn without_a_mains_signal_only_a_clear_charging_current_shows_mains() {
 
 #[test]
 fn every_boards_settings_come_back_from_their_record() {
-    let (registry, presets) = (Registry::built_in(), Node::parse(crate::drivers::BOARDS).unwrap());
+    let (registry, presets) = (Registry::built_in(), &crate::drivers::boards::PRESETS);
     let own = [
         "pisugar-2, leds: 2",
         "x728, mains_line: ~, power_off_line: {line: 13}",

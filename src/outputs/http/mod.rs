@@ -46,6 +46,11 @@ struct AccessControl {
 }
 
 impl Settings {
+    /// Whether a client may need a password or a certificate.
+    pub fn asks_for_credentials(&self) -> bool {
+        self.tls.is_some() || self.basic_auth_users.is_some() || self.basic_auth_file.is_some()
+    }
+
     fn access_control(&self, folder: &Path) -> Result<AccessControl, SettingError> {
         let tls = self.tls.as_ref().map(|tls| tls.load(folder)).transpose();
         let file = self.basic_auth_file.as_ref().map(|file| folder.join(file));

@@ -198,9 +198,9 @@ fn time_to_shutdown(state: ShutdownState, packs: &[&Snapshot]) -> Option<String>
     match (state, pack.protection.time_to_shutdown_s.map(rounded)) {
         (ShutdownState::Armed, Some(time)) => Some(format!("Shutdown in about {time}.")),
         (ShutdownState::DryRun, Some(time)) => Some(format!("Would shut down in about {time}.")),
-        _ if pack.protection.shutdown_failed => {
-            Some("The shutdown command failed; run `gaugewatch doctor`.".into())
-        }
+        _ if pack.protection.shutdown_failed => Some(
+            "The shutdown command failed or is not allowed. Run `sudo gaugewatch doctor`.".into(),
+        ),
         _ => None,
     }
 }

@@ -55,7 +55,10 @@ pub enum Loss {
 /// Runs until the receiver of its events is dropped. Polling has a task to itself because it
 /// cannot be cancelled safely.
 pub fn start(broker: &Broker, topics: &Topics) -> mpsc::Receiver<ConnectionEvent> {
-    let options = options(broker, topics);
+    // The identifier is the same at each start, so that the broker drops a dead connection of ours,
+    // and sends its will, before we say that we are online.
+    let mut options = options(broker, "");
+    options.set_last_will(LastWill::new(topics.status(), presence(false), QoS::AtLeastOnce, true));
     let (events, receiver) = mpsc::channel(2 * WINDOW);
     tokio::spawn(async move {
         let backoff = ExponentialBuilder::new()
@@ -128,17 +131,36 @@ async fn forward_events(
     }
 }
 
-fn options(broker: &Broker, topics: &Topics) -> MqttOptions {
+/// Logs in and out again, without disturbing a running agent's connection.
+pub fn try_login(broker: &Broker) -> anyhow::Result<String> {
+    let url = &broker.settings.url;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    let outcome = runtime.block_on(async {
+        let (client, mut event_loop) = AsyncClient::new(options(broker, "-doctor"), 1);
+        event_loop.network_options.set_connection_timeout(CONNECT_TIMEOUT_S);
+        event_loop.poll().await.map_err(|error| explain(&error))?;
+        if client.disconnect().await.is_ok() {
+            let _ = event_loop.poll().await;
+        }
+        Ok(format!("{url} accepts the login"))
+    });
+    // A name lookup may still be blocking.
+    runtime.shutdown_background();
+    outcome.map_err(|cause: String| {
+        let fix = if cause.contains("; ") { "" } else { "; check `mqtt.url`, and that it runs" };
+        anyhow::anyhow!("no connection to {url}: {cause}{fix}")
+    })
+}
+
+fn options(broker: &Broker, id_suffix: &str) -> MqttOptions {
     let settings = &broker.settings;
-    // The same at each start, so that the broker drops a dead connection of ours, and sends its
-    // will, before we say that we are online.
-    let id = format!("{}-{}", settings.topic_prefix, settings.node).replace(['/', '+', '#'], "-");
+    let id = format!("{}-{}{id_suffix}", settings.topic_prefix, settings.node);
+    let id = id.replace(['/', '+', '#'], "-");
     let mut options = MqttOptions::new(id, settings.url.host(), settings.url.port);
     options
         .set_keep_alive(KEEP_ALIVE)
         .set_inflight(2 * WINDOW as u16)
-        .set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES)
-        .set_last_will(LastWill::new(topics.status(), presence(false), QoS::AtLeastOnce, true));
+        .set_max_packet_size(MAX_PACKET_BYTES, MAX_PACKET_BYTES);
     if let Some((user, password)) = &broker.login {
         options.set_credentials(user, password.reveal());
     }

@@ -12,6 +12,7 @@ pub(crate) mod segment;
 mod settings;
 mod topics;
 
+pub use connection::try_login;
 pub use settings::{Broker, Settings, Url};
 
 use super::health::Metric;

@@ -2,11 +2,11 @@
 
 use std::fmt;
 use std::io;
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::process::Stdio;
 
 use anyhow::{Context, bail, ensure};
+use rustix::fs::{Access, access};
 use rustix::io::{FdFlags, fcntl_setfd};
 use rustix::process::{Pid, Signal, kill_process_group};
 use serde::{Deserialize, Serialize};
@@ -54,11 +54,13 @@ impl CommandLine {
         Self(["systemctl", "poweroff", "--check-inhibitors=no"].map(String::from).into())
     }
 
+    pub fn program(&self) -> &Path {
+        Path::new(&self.0[0])
+    }
+
     /// Whether the program is there to be run.
     pub fn exists(&self) -> bool {
-        let can_run = |path: &Path| {
-            path.metadata().is_ok_and(|it| it.is_file() && it.permissions().mode() & 0o111 != 0)
-        };
+        let can_run = |path: &Path| path.is_file() && access(path, Access::EXEC_OK).is_ok();
         let program = &self.0[0];
         if program.contains('/') {
             return can_run(Path::new(program));

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::host::power_off;
 use crate::protect::actions::CommandLine;
 use crate::yaml::{OneOrMany, Period, SettingError, within};
 
@@ -45,6 +46,12 @@ impl Default for ShutdownConfig {
 impl ShutdownConfig {
     pub fn covers(&self, device: &str) -> bool {
         self.device.0.iter().any(|name| name == device)
+    }
+
+    /// Whether the command will run, and works only if logind allows it.
+    pub fn needs_power_off_right(&self) -> bool {
+        !self.dry_run
+            && self.command.as_ref().is_some_and(|it| power_off::is_asked_for_by(it.program()))
     }
 
     /// Checks the settings, and fills in the command.

@@ -1,0 +1,33 @@
+//! Whether systemd's logind lets this user power the host off.
+
+use std::path::Path;
+
+use crate::util::program;
+
+/// The package's polkit rule, and the link that turns it on.
+pub const RULE: &str = "/usr/share/gaugewatch/allow-power-off.rules";
+pub const RULE_LINK: &str = "/etc/polkit-1/rules.d/60-gaugewatch.rules";
+
+/// Programs that pass the request to logind when an ordinary user runs them.
+const LOGIND_CLIENTS: [&str; 4] = ["systemctl", "poweroff", "shutdown", "halt"];
+
+pub fn is_asked_for_by(program: &Path) -> bool {
+    program.file_name().is_some_and(|name| LOGIND_CLIENTS.iter().any(|client| name == *client))
+}
+
+/// Powers nothing off. An error means that logind gave no answer.
+pub fn is_allowed() -> anyhow::Result<bool> {
+    if rustix::process::geteuid().is_root() {
+        return Ok(true);
+    }
+    let call = [
+        "call",
+        "org.freedesktop.login1",
+        "/org/freedesktop/login1",
+        "org.freedesktop.login1.Manager",
+        "CanPowerOff",
+    ];
+    // Recent versions say `inhibited` if the right is there, but an inhibitor is held just now.
+    let answer = program::output("busctl", &call, super::TIMEOUT)?;
+    Ok(matches!(answer.trim(), r#"s "yes""# | r#"s "inhibited""#))
+}
