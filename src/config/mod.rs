@@ -11,6 +11,7 @@ mod tests;
 mod warnings;
 
 use std::collections::HashMap;
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
 use serde::de::IgnoredAny;
@@ -78,8 +79,17 @@ fn later<'de, D: serde::Deserializer<'de>>(list: D) -> Result<Vec<DeviceConfig>,
 
 /// Names the file, the line where there is one, and the likely fix.
 #[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct ConfigError(String);
+#[error("{message}")]
+pub struct ConfigError {
+    message: String,
+    pub line: Option<u64>,
+}
+
+impl ConfigError {
+    fn at(path: &Path, line: u64, cause: impl Display) -> Self {
+        Self { message: format!("{}:{line}: {cause}", path.display()), line: Some(line) }
+    }
+}
 
 #[derive(Default)]
 struct Source {
@@ -89,9 +99,8 @@ struct Source {
 
 impl Source {
     fn parse(yaml: &str, path: &Path) -> Result<Self, ConfigError> {
-        let root = Node::parse(yaml).map_err(|error| {
-            ConfigError(format!("{}:{}: {}", path.display(), error.line, error.message))
-        })?;
+        let root =
+            Node::parse(yaml).map_err(|error| ConfigError::at(path, error.line, error.message))?;
         Ok(Self { path: path.into(), root })
     }
 
@@ -100,7 +109,7 @@ impl Source {
     }
 
     fn locate(&self, error: &SettingError) -> ConfigError {
-        ConfigError(format!("{}:{}: {error}", self.path.display(), self.root.line_of(error)))
+        ConfigError::at(&self.path, self.root.line_of(error), error)
     }
 }
 
@@ -139,7 +148,7 @@ fn read_file(path: &Path) -> Result<String, ConfigError> {
             }
             _ => "",
         };
-        ConfigError(format!("cannot read {}: {error}{advice}", path.display()))
+        ConfigError { message: format!("cannot read {}: {error}{advice}", path.display()), line: None }
     })
 }
 

@@ -10,6 +10,11 @@ fn bench(yaml: &str) -> Home {
     home
 }
 
+#[track_caller]
+fn assert_fits_80_columns(text: &str) {
+    assert_eq!(text.lines().find(|line| line.chars().count() > 80), None);
+}
+
 #[test]
 fn the_demo_says_where_to_look_and_shows_an_outage_on_every_family() {
     let home = Home::new("");
@@ -23,6 +28,7 @@ fn the_demo_says_where_to_look_and_shows_an_outage_on_every_family() {
     }
     agent.wait_for_log("discharging");
     assert!(agent.stop().success());
+    assert_fits_80_columns(&agent.log());
 }
 
 #[test]

@@ -3,25 +3,13 @@
 import re
 
 import pytest
-from harness import CACHE, ROOT, run, wait_for
+from harness import ROOT, run, wait_for
 from harness.board import GAUGE, SOC, VCELL
+from harness.package import build_deb
 
 UNIT = ROOT / "packaging/gaugewatch.service"
 DROP_INS = "/run/systemd/system/gaugewatch.service.d"
 UPS = "devices: [{name: ups, board: x1202}]\n"
-
-
-def build_deb(architecture):
-    """Unoptimised and hardly compressed, to be quick."""
-    env = {
-        "PROFILE": "dev",
-        "CROSS_RUSTC": str(CACHE / "cross/rustc"),
-        "DPKG_DEB_COMPRESSOR_TYPE": "gzip",
-        "DPKG_DEB_COMPRESSOR_LEVEL": "1",
-    }
-    run(ROOT / "packaging/build-deb", architecture, env=env, timeout_s=1800)
-    built = (ROOT / "target/debian").glob(f"gaugewatch_*_{architecture}.deb")
-    return max(built, key=lambda path: path.stat().st_mtime)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +20,7 @@ def build_deb(architecture):
     ],
 )
 def test_the_binary_in_an_arm_package_runs_the_demo(lab, tmp_path, architecture, qemu, libraries):
-    package = build_deb(architecture)
+    package = build_deb(lab, architecture)
     assert run("dpkg-deb", "--field", package, "Architecture").stdout.strip() == architecture
     run("dpkg-deb", "--extract", package, tmp_path / "root")
     broker = lab.mosquitto()
@@ -50,8 +38,8 @@ def test_the_unit_has_an_exposure_of_at_most_2_out_of_10():
 
 
 @pytest.fixture(scope="module")
-def package():
-    return build_deb("amd64")
+def package(module_lab):
+    return build_deb(module_lab, "amd64")
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,10 @@ use anyhow::Context;
 
 use self::report::Report;
 use super::Failure;
-use crate::config::{self, Config};
+use crate::config::{self, Config, ConfigError};
 use crate::drivers::Registry;
 use crate::host::service::Service;
+use crate::util::text;
 
 /// What is being checked: a configuration, and the service if it is that one's.
 struct Subject {
@@ -49,12 +50,25 @@ pub fn finds_no_fault(path: &Path, registry: &Registry) -> anyhow::Result<bool> 
     match config::load(path, registry) {
         Ok(config) => check_all(&Subject { config, service, has_agents_rights }, &mut report),
         Err(error) => {
-            report.fail("Configuration", error);
+            report.fail("Configuration", without_secrets(&error, path));
             board::check_without_settings(&mut report);
             agent::check_service(service.as_ref(), &mut report);
         }
     }
     Ok(report.finish())
+}
+
+/// A password with a comma in it can be read as a key, which the error would then quote.
+fn without_secrets(error: &ConfigError, path: &Path) -> String {
+    let text = text::read(path, config::MAX_FILE_BYTES).unwrap_or_default();
+    let may_hold_secret = |line: &str| line.contains("password:") || line.contains('@');
+    match (1..).zip(text.lines()).find(|(number, _)| Some(*number) == error.line) {
+        Some((number, line)) if may_hold_secret(line) => format!(
+            "{}:{number} has a mistake, and may hold a secret; `gaugewatch check` says what is wrong",
+            path.display()
+        ),
+        _ => error.to_string(),
+    }
 }
 
 fn check_all(subject: &Subject, report: &mut Report) {
