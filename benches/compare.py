@@ -18,6 +18,7 @@ from probes import Cost, peak_mib, report
 
 DAY_S = 86_400
 SCRAPE_S = 15
+SCRAPE_AT_REST_S = 5
 
 
 def wrk(url: str) -> tuple[float, float]:
@@ -36,7 +37,7 @@ def load(lab: Lab, _seconds: int) -> None:
     rounds = [(*wrk(ours.url), *wrk(theirs.url)) for _ in range(5)]
     rate, slow, their_rate, their_slow = map(statistics.median, zip(*rounds, strict=True))
     rival = "node_exporter"
-    report("scrapes a second", rate, their_rate, rival, "at least 20")
+    report("scrapes a second", rate, their_rate, rival, "at least 50")
     report("99th percentile, ms", slow, their_slow, rival, "at most 0.1")
     report("peak memory, MiB", peak_mib(ours), peak_mib(theirs), rival, "at most 0.33")
     their_binary = Path(str(shutil.which("prometheus-node-exporter")))
@@ -49,30 +50,36 @@ def rest(lab: Lab, seconds: int) -> None:
     broker, dead_broker, root = lab.mosquitto(), lab.mosquitto(), rivals.sysfs(lab)
     dead_broker.stop()
     inbox = lab.subscribe(broker)
-    on_mains, node = rivals.exporter(lab, root), rivals.NodeExporter(lab, root)
-    on_battery = rivals.exporter(lab, rivals.sysfs(lab, on_battery=True))
+    node, draining = rivals.NodeExporter(lab, root), rivals.sysfs(lab, on_battery=True)
+    exporters = {
+        "sampling every 5 s": (rivals.exporter(lab, root, "5s"), "at most 0.3"),
+        "sampling at 1 Hz": (rivals.exporter(lab, root), "at most 0.6"),
+        "sampling at 1 Hz in an outage": (rivals.exporter(lab, draining), "no target"),
+    }
     processes: dict[str, Process] = {
-        "four batteries on mains": on_mains,
-        "four batteries in an outage": on_battery,
+        **{name: agent for name, (agent, _) in exporters.items()},
         "node_exporter": node,
         "publishing": rivals.publisher(lab, broker, "up"),
         "publishing with no broker": rivals.publisher(lab, dead_broker, "down"),
         "mqtt-io": rivals.mqtt_io(lab, broker),
     }
-    for url in (on_mains.url, on_battery.url, node.url):
-        scrape = {"job_name": url, "static_configs": [{"targets": [url.removeprefix("http://")]}]}
-        lab.prometheus(scrape_interval=f"{SCRAPE_S}s", scrape_configs=[scrape])
+    urls = [node.url, *(agent.url for agent, _ in exporters.values())]
+    targets = [{"targets": [url.removeprefix("http://") for url in urls]}]
+    job = {"job_name": "all", "static_configs": targets}
+    lab.prometheus(scrape_interval=f"{SCRAPE_AT_REST_S}s", scrape_configs=[job])
     inbox.wait_for_message("rival/sensor/ups")
-    time.sleep(2 * SCRAPE_S)
+    time.sleep(4 * SCRAPE_AT_REST_S)
 
     before = {name: Cost.so_far(process) for name, process in processes.items()}
-    time.sleep(seconds)
+    for second in range(seconds):
+        rivals.discharge(draining, second)
+        time.sleep(1)
     cost = {name: Cost.so_far(process).since(before[name]) for name, process in processes.items()}
     for topic in ("/up/ups/state", "rival/sensor/ups"):
         assert len(inbox.messages(topic)) > 0.95 * seconds, f"too few messages on {topic}"
-    for name in ("four batteries on mains", "four batteries in an outage"):
+    for name, (_, target) in exporters.items():
         times = cost[name].cpu_ms, cost["node_exporter"].cpu_ms
-        report(f"CPU ms in {seconds} s, {name}", *times, "node_exporter", "at most 1")
+        report(f"CPU ms in {seconds} s, {name}", *times, "node_exporter", target)
     times = cost["publishing"].cpu_ms, cost["mqtt-io"].cpu_ms
     report(f"CPU ms in {seconds} s, publishing", *times, "mqtt-io", "at most 0.2")
     peaks = peak_mib(processes["publishing"]), peak_mib(processes["mqtt-io"])

@@ -1,5 +1,6 @@
 """The agent and the programs that it is measured against, each set up for the same work."""
 
+import random
 from pathlib import Path
 
 from harness import CACHE, Agent, Lab, Mosquitto, Process, free_port, http_get
@@ -33,9 +34,24 @@ def sysfs(lab: Lab, on_battery: bool = False) -> Path:
     return root
 
 
-def exporter(lab: Lab, root: Path) -> Agent:
+def discharge(root: Path, second: int) -> None:
+    """Moves each battery's figures a little, as an outage does."""
+    for folder in root.glob("class/power_supply/*"):
+        figures = {
+            "voltage_now": 11_900_000 - 150 * second + random.randint(-3000, 3000),
+            "current_now": random.randint(-820_000, -780_000),
+            "charge_now": 3_840_000 - 222 * second,
+        }
+        for name, value in figures.items():
+            # In place and at the same length, so that a reader never sees half a value.
+            with (folder / name).open("r+") as file:
+                file.write(f"{value}\n")
+
+
+def exporter(lab: Lab, root: Path, interval: str = "1s") -> Agent:
     folders = sorted(root.glob("class/power_supply/*"))
-    devices = (f"{{name: {it.name}, driver: power_supply, path: {it}}}" for it in folders)
+    settings = f"driver: power_supply, interval: {interval}"
+    devices = (f"{{name: {it.name}, path: {it}, {settings}}}" for it in folders)
     return lab.agent(f"devices: [{', '.join(devices)}]")
 
 

@@ -7,8 +7,8 @@ use anyhow::{Context, anyhow, bail, ensure};
 
 use super::draft::{Draft, floor_volts};
 use super::prompt::{Prompt, say};
+use crate::bus::gpio::{Line, RequestedLine};
 use crate::bus::i2c::Access;
-use crate::bus::mains::MainsLevel;
 use crate::cli::Failure;
 use crate::config::DeviceConfig;
 use crate::device::{self, DeviceMonitor, Sampler};
@@ -176,24 +176,27 @@ fn median(values: impl Iterator<Item = f64>) -> Option<f64> {
 struct Meter {
     sampler: Sampler,
     monitor: DeviceMonitor,
+    mains_line: Option<RequestedLine>,
     origin: Instant,
 }
 
 impl Meter {
     fn open(device: &DeviceConfig) -> anyhow::Result<Self> {
-        let (mut sampler, monitor) = device::open(device, Access::Exclusive, None)?;
-        if let Some(line) = &device.mains_line {
-            line.input().context("cannot read the mains line")?;
-            sampler.mains = MainsLevel::OnDemand(line.clone());
-        }
-        Ok(Self { sampler, monitor, origin: Instant::now() })
+        let (sampler, monitor) = device::open(device, Access::Exclusive, None)?;
+        let mains_line = device.mains_line.as_ref().map(Line::input).transpose();
+        let mains_line = mains_line.context("cannot read the mains line")?;
+        Ok(Self { sampler, monitor, mains_line, origin: Instant::now() })
     }
 
     fn watch(&mut self) -> anyhow::Result<Vec<Snapshot>> {
         std::thread::sleep(SETTLE);
         let snapshots = (0..SAMPLES).map(|_| {
             std::thread::sleep(BETWEEN_SAMPLES);
-            self.monitor.record(self.sampler.sample_now(self.origin))
+            let mut sample = self.sampler.sample_now(self.origin);
+            if let Some(line) = &self.mains_line {
+                sample.mains_line = line.is_active();
+            }
+            self.monitor.record(sample)
         });
         let (good, failed): (Vec<_>, Vec<_>) = snapshots.partition(Snapshot::is_up);
         match failed.last().and_then(Snapshot::fault) {
