@@ -11,6 +11,8 @@ pub struct Spec {
     pub stock_curves: Vec<(OcvCurve, f64)>,
     /// Their mean.
     pub typical: OcvCurve,
+    /// The highest voltage that any of them has, by the share of its usable charge that is gone.
+    highest: OcvCurve,
     pub label_ah: Option<f64>,
     pub least_current_a: f64,
     /// A smaller drain does not by itself mean that the pack is discharging.
@@ -34,13 +36,19 @@ impl Spec {
         let least_current_a =
             tuning::MIN_CURRENT_A.max(tuning::MIN_CURRENT_C * label_ah.unwrap_or(0.0));
         let stock_curves = stock_curves(battery);
+        let empty_v = battery.empty_cell_volts();
+        let highest = OcvCurve::from_fn(|share| {
+            let volts = |(curve, _): &(OcvCurve, f64)| curve.volts(share * curve.dod(empty_v));
+            stock_curves.iter().map(volts).fold(f64::MIN, f64::max)
+        });
         Self {
+            highest,
             typical: mean(&stock_curves),
             stock_curves,
             label_ah,
             least_current_a,
             idle_current_a: battery.idle_current_ma.map_or(least_current_a, |ma| ma / 1000.0),
-            empty_v: battery.empty_cell_volts(),
+            empty_v,
             full_v,
             full_rest_v,
         }
@@ -48,7 +56,6 @@ impl Spec {
 
     /// The least charge that any of the stock curves has at this rest voltage.
     pub fn least_percent(&self, volts: f64) -> f64 {
-        let left = |(curve, _): &(OcvCurve, f64)| 1.0 - curve.dod(volts) / curve.dod(self.empty_v);
-        100.0 * self.stock_curves.iter().map(left).fold(1.0, f64::min)
+        100.0 * (1.0 - self.highest.dod(volts)).min(1.0)
     }
 }

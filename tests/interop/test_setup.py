@@ -22,7 +22,9 @@ X1202 = "gaugewatch setup --board x1202 --capacity-mah 12000"
 
 @pytest.fixture(scope="module")
 def machine(module_lab):
-    return board_with_package(module_lab)
+    machine = board_with_package(module_lab)
+    machine.drive_mains_line()
+    return machine
 
 
 @pytest.fixture

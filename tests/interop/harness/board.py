@@ -71,6 +71,10 @@ class Board(Guest):
     def set_mains(self, present: bool) -> None:
         self.write(f"{_MAINS_LINE}/pull", "pull-up" if present else "pull-down")
 
+    def drive_mains_line(self) -> None:
+        """From now on, as on a real board, the agent's pull-up does not move the line."""
+        self.write("/sys/module/gpio_sim/parameters/driven_line", "6")
+
     def is_charging_allowed(self) -> bool:
         """An X1202 stops charging while its line is high."""
         return self.sh(f"cat {_CHARGE_LINE}/value") == "0"
