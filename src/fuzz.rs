@@ -3,6 +3,8 @@
 use std::io::Cursor;
 use std::path::Path;
 
+use crate::agent::clock::Clock;
+use crate::agent::history_record::HistoryRecord;
 use crate::analysis::calibration::DischargeFinder;
 use crate::analysis::logfile::{Hints, Log};
 use crate::analysis::plot::replay::ReplayPlot;
@@ -15,6 +17,7 @@ use crate::model::estimate::Estimate;
 use crate::model::reading::Reading;
 use crate::outputs::mqtt::segment;
 use crate::store::envelope;
+use crate::util::duration::in_words;
 use crate::util::text;
 use crate::yaml::Node;
 
@@ -84,6 +87,9 @@ pub fn nut(data: &[u8]) {
 pub fn state_file(data: &[u8]) {
     let _ = envelope::open::<serde_json::Value>(data, Learned::VERSION);
     let sealed = envelope::with_first_line(data);
+    if let Ok(record) = envelope::open::<HistoryRecord>(&sealed, 1) {
+        continue_history(record);
+    }
     let Ok(learned) = envelope::open::<Learned>(&sealed, Learned::VERSION) else { return };
     for current_a in [None, Some(-1.0)] {
         let mut monitor = DeviceMonitor::new(Default::default(), &Battery::default());
@@ -102,6 +108,24 @@ pub fn state_file(data: &[u8]) {
         let saved = envelope::seal(Learned::VERSION, &monitor.learned()).expect("is JSON");
         envelope::open::<Learned>(&saved, Learned::VERSION).expect("what is saved can be opened");
     }
+}
+
+/// Goes on with a stored history through one more outage, and saves it again.
+fn continue_history(record: HistoryRecord) {
+    let yaml = "devices: [{name: ups, board: x1202}]";
+    let config = config::parse(yaml, Path::new("config.yaml"), &Registry::built_in());
+    let (device, clock) = (&config.expect("is valid").devices[0], Clock::start());
+    let mut history = record.into_history(device, &clock, true);
+    let mut monitor = DeviceMonitor::new(device.identity(), &device.device.battery);
+    for (time_s, mains) in [(0.0, false), (60.0, false), (70.0, true), (90.0, true)] {
+        let reading = Reading { voltage_v: Some(3.9), ..Reading::default() };
+        let snapshot = monitor.record(Sample::from_log(time_s, Some(reading), Some(mains)));
+        history.update(&snapshot, |_| None);
+        history.take_save_due();
+    }
+    history.outages().iter().for_each(|outage| drop(in_words(outage.duration_s)));
+    let saved = envelope::seal(1, &HistoryRecord::of(&history, device, &clock, false));
+    envelope::open::<HistoryRecord>(&saved.expect("is JSON"), 1).expect("what is saved opens");
 }
 
 fn estimate(monitor: &mut DeviceMonitor, time_s: f64, reading: &Reading) -> Estimate {

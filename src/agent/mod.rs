@@ -1,8 +1,8 @@
 //! The running agent: it starts the parts, and answers signals.
 
-mod clock;
+pub(crate) mod clock;
 mod devices;
-mod history_record;
+pub(crate) mod history_record;
 mod pipeline;
 mod power_cut;
 mod power_off_right;
@@ -31,6 +31,7 @@ use crate::drivers::Registry;
 use crate::outputs::http::Http;
 use crate::outputs::{Hub, Outputs, PreparedOutput, Staged};
 use crate::store::{Store, Writer};
+use crate::util::runtime;
 use crate::util::sync::lock;
 use clock::Clock;
 use devices::{Devices, Plan};
@@ -56,8 +57,7 @@ pub fn run(
     mode: Mode<'_>,
     on_ready: impl FnOnce(&str, &Arc<Hub>),
 ) -> anyhow::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(async {
+    runtime::block_on(async {
         let mut terminate = signal(SignalKind::terminate())?;
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut hang_up = signal(SignalKind::hangup())?;
@@ -85,9 +85,7 @@ pub fn run(
         notify(NotifyState::Stopping);
         agent.stop().await;
         Ok(())
-    });
-    runtime.shutdown_background();
-    outcome
+    })?
 }
 
 /// Where other commands find and leave requests. systemd keeps it under `/run`, which is writable

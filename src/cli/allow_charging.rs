@@ -6,10 +6,11 @@ use anyhow::Context;
 
 use super::{ConfigFile, Failure};
 use crate::agent::{inhibited_device, inhibited_line};
+use crate::bus::gpio::Line;
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::config::{self, Config, DeviceConfig};
 use crate::drivers::Registry;
-use crate::drivers::controller::persist;
+use crate::drivers::controller::retry_procedure;
 use crate::store::Store;
 
 /// Touches only a line or a chip that a charge limit is or was set for.
@@ -50,12 +51,12 @@ pub fn run(file: &ConfigFile, registry: &Registry) -> Result<(), Failure> {
 fn start_charger(device: &DeviceConfig) -> anyhow::Result<()> {
     let mut bus = LinuxBus::new(device.bus.context("the device has no bus")?, Access::Shared);
     let mut driver = device.driver()?;
-    persist(&mut bus, |bus| driver.allow_charging(bus, true))?;
+    retry_procedure(&mut bus, |bus| driver.allow_charging(bus, true))?;
     tracing::info!(device = device.name, "charging is allowed");
     Ok(())
 }
 
-fn configured_line(config: &Config) -> Option<crate::bus::gpio::Line> {
+fn configured_line(config: &Config) -> Option<Line> {
     let device = config.device(config.charge_limit.as_ref()?.device.as_ref()?)?;
     device.charge_line.clone().filter(|_| device.emulate.is_none())
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex};
 
 use crate::bus::Bus;
 use crate::config::DeviceConfig;
-use crate::drivers::controller::persist;
+use crate::drivers::controller::retry_procedure;
 use crate::drivers::{Driver, DriverError};
 use crate::protect::actions::{ChargeControl, ChargerRegister};
 use crate::util::sync::lock;
@@ -44,7 +44,7 @@ impl Charger {
     /// Lets the pack charge, as the device is stopped or replaced.
     pub fn release(&mut self, bus: &mut dyn Bus) {
         if self.may_be_stopped {
-            match persist(bus, |bus| self.switch(bus, false)) {
+            match retry_procedure(bus, |bus| self.switch(bus, false)) {
                 Ok(()) => tracing::info!("charging allowed"),
                 Err(error) => tracing::error!("the charger may still be stopped: {error}"),
             }

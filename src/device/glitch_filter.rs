@@ -10,7 +10,7 @@ use crate::model::reading::Reading;
 const QUORUM: usize = 3;
 const RAISED_QUORUM: usize = 6;
 const RAISED_QUORUM_SAMPLES: u32 = 600;
-/// The reads, for each vote, after which a figure that will not settle fails the try.
+/// A try fails if a figure has not settled after this many times the quorum of reads.
 const MAX_READS_PER_VOTE: usize = 4;
 /// Gauges read a little over 100 % while charging. Beyond this, the register is corrupt.
 const MAX_SOC_PERCENT: f64 = 128.0;
@@ -65,7 +65,7 @@ impl Field {
     }
 }
 
-/// What no battery can show, whichever driver says so.
+/// Rejects figures that no battery can have, whichever driver gives them.
 pub fn check_ranges(reading: &Reading) -> Result<(), String> {
     if let Some(field) =
         FIELDS.iter().find(|field| (field.get)(reading).is_some_and(|x| !x.is_finite()))

@@ -6,7 +6,7 @@ use crate::bus::Bus;
 use crate::bus::i2c::{Access, LinuxBus};
 use crate::bus::mains::MainsLevel;
 use crate::config::{DeviceConfig, WakeController};
-use crate::drivers::controller::persist;
+use crate::drivers::controller::retry_procedure;
 use crate::drivers::waveshare_e;
 use crate::model::reading::Reading;
 
@@ -61,7 +61,7 @@ pub fn cut(device: &DeviceConfig) -> anyhow::Result<()> {
 
 pub(super) fn tell_controller(device: &DeviceConfig, bus: &mut dyn Bus) -> anyhow::Result<()> {
     let mut driver = device.driver()?;
-    Ok(persist(bus, |bus| match device.wake_controller {
+    Ok(retry_procedure(bus, |bus| match device.wake_controller {
         Some(WakeController::WaveshareD) => waveshare_e::arm_hat_d(bus),
         None if driver.can_cut_power() => driver.cut_power(bus),
         None => Ok(()),

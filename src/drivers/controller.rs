@@ -49,7 +49,7 @@ fn steady<const N: usize>(
 }
 
 /// Retries a procedure that cannot be left to the next sample, such as cutting the power.
-pub fn persist(
+pub fn retry_procedure(
     bus: &mut dyn Bus,
     mut procedure: impl FnMut(&mut dyn Bus) -> Result<(), DriverError>,
 ) -> Result<(), DriverError> {

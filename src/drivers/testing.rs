@@ -59,9 +59,9 @@ pub fn device_config(keys: &str) -> DeviceConfig {
 
 /// Registers that hold given wire bytes, with no emulator between them and the driver.
 #[derive(Default)]
-pub struct Canned(pub HashMap<u8, [u8; 2]>);
+pub struct FixedWords(pub HashMap<u8, [u8; 2]>);
 
-impl Bus for Canned {
+impl Bus for FixedWords {
     fn read(&mut self, _address: u8, register: u8) -> Result<[u8; 2], BusError> {
         Ok(self.0.get(&register).copied().unwrap_or([0xFF; 2]))
     }
@@ -74,7 +74,7 @@ impl Bus for Canned {
     fn wait(&mut self, _duration: Duration) {}
 }
 
-impl Canned {
+impl FixedWords {
     /// From register values, for chips that send the high byte first. A later entry wins.
     pub fn of(words: &[&[(u8, u16)]]) -> Self {
         Self(words.concat().into_iter().map(|(at, word)| (at, word.to_be_bytes())).collect())

@@ -86,7 +86,7 @@ const LFP_LONG: Millivolts = [
     3278, 3268, 3254, 3236, 3214, 3204, 3190, 3160, 3090, 2960, 2870, 2740, 2500,
 ];
 
-/// Each curve's name, and its odds in a pack that is said to be li-ion, lipo and lifepo4.
+/// Each curve's name, and its probability in a pack that is said to be li-ion, lipo and lifepo4.
 const KINDS: [(&str, Millivolts, [f64; 3]); 11] = [
     ("nca", NCA, [0.16, 0.02, 0.0]),
     ("nmc811", NMC_811, [0.16, 0.03, 0.0]),

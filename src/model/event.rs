@@ -12,7 +12,7 @@ pub struct Event {
     pub kind: EventKind,
     /// Why, for a shutdown or a device that is down.
     pub reason: Option<String>,
-    /// Set on a shutdown that is only rehearsed.
+    /// Set on a shutdown whose command is not run.
     pub dry_run: bool,
     /// The device as it was then.
     pub snapshot: Arc<Snapshot>,

@@ -9,6 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 use super::health::{Health, Metric};
 use super::hub::{Hub, Queue, Update};
 use crate::model::snapshot::Identity;
+use crate::util::runtime;
 use crate::yaml::SettingError;
 
 /// All but `prepare` run on the main thread, inside its tokio runtime, and must not block. Work
@@ -121,5 +122,18 @@ impl Context {
         })?;
         self.thread = Some(Thread { begin: Some(begin), ended });
         Ok(())
+    }
+
+    /// The same for async work, which gets a tokio runtime of its own.
+    pub fn spawn_runtime(
+        &mut self,
+        work: impl AsyncFnOnce(mpsc::Receiver<Update>) + Send + 'static,
+    ) -> io::Result<()> {
+        let name = self.name;
+        self.spawn_thread(move |updates| {
+            if let Err(error) = runtime::block_on(work(updates)) {
+                tracing::error!("the {name} output cannot start: {error}");
+            }
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! When to hold the charger off. Whatever is in doubt, the answer is to charge.
+//! When to stop the charger. In any doubt, the pack is allowed to charge.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,7 @@
 //! Checks of the board: its bus, its chip, its lines, and what else on the host touches them.
 
 use std::collections::HashMap;
+use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{bail, ensure};
@@ -104,7 +105,7 @@ fn is_free(line: &Line) -> anyhow::Result<String> {
     }
 }
 
-fn lets_the_pack_charge(line: &Line, file: &std::path::Path) -> anyhow::Result<String> {
+fn lets_the_pack_charge(line: &Line, file: &Path) -> anyhow::Result<String> {
     if let Some(level) = firmware::boot_level(file, line.line) {
         ensure!(
             level.is_high == (line.active == Level::High),

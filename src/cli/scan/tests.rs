@@ -3,7 +3,7 @@
 use super::*;
 use crate::config;
 use crate::drivers::Finding;
-use crate::drivers::testing::{Canned, Glitch, STUCK, emulator_from_yaml};
+use crate::drivers::testing::{FixedWords, Glitch, STUCK, emulator_from_yaml};
 use crate::emulate::Emulator;
 
 fn emulated(chip: &str, address: u8) -> Emulator {
@@ -89,7 +89,7 @@ fn what_cannot_be_told_apart_is_said() {
 fn an_m5_gauge_at_18_degrees_is_not_taken_for_a_max17048() {
     for (dev_name_on_wire, driver) in [(0x3140, "max17260"), (0x7C2A, "max17205")] {
         let words = [(0x08, 0x0012), (0x02, 0x807F), (0x21, dev_name_on_wire), (0xBD, 0xA23E)];
-        assert_eq!(finding_at(&mut Canned::of(&[&words]), 0x36).driver, Some(driver));
+        assert_eq!(finding_at(&mut FixedWords::of(&[&words]), 0x36).driver, Some(driver));
     }
 }
 
@@ -101,7 +101,7 @@ fn other_chips_and_dead_ones_get_no_driver() {
     for (words, address) in
         [(ina236, 0x40), (ads1115, 0x48), (&[], 0x40), (&[], 0x36), (&zeros, 0x40), (&zeros, 0x36)]
     {
-        let answer = finding_at(&mut Canned::of(&[words]), address);
+        let answer = finding_at(&mut FixedWords::of(&[words]), address);
         assert!(answer.driver.is_none(), "{answer:?} at 0x{address:02X}");
     }
 }
@@ -133,7 +133,7 @@ fn the_example_driver_is_found_on_its_own_emulator() {
 fn a_probe_cannot_write() {
     let identify = |bus: &mut dyn Bus, address| bus.write(address, 0x0C, [1, 2]).map(|()| None);
     let writer = crate::drivers::probe::Probe { addresses: vec![0x36], identify };
-    let mut bus = Canned::default();
+    let mut bus = FixedWords::default();
     assert_eq!(probe::identify(&mut bus, &[&writer], 0x36), Err(BusError::ReadOnly));
     assert!(bus.0.is_empty());
 }

@@ -21,6 +21,7 @@ use tokio_rustls::TlsConnector;
 use crate::config;
 use crate::outputs::http::{STATUS_PATH, Summary};
 use crate::outputs::tls;
+use crate::util::runtime;
 use crate::yaml::Secret;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -126,10 +127,8 @@ impl Client {
     }
 
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> anyhow::Result<T> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let answer =
-            runtime.block_on(async { tokio::time::timeout(TIMEOUT, self.ask(path)).await });
-        runtime.shutdown_background();
+            runtime::block_on(async { tokio::time::timeout(TIMEOUT, self.ask(path)).await })?;
         let url = &self.url;
         let answer = answer.unwrap_or_else(|_| Err(anyhow!("it is silent; it may be hung")));
         let (status, body) = answer.map_err(|error| {

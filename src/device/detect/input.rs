@@ -1,10 +1,13 @@
-//! A reading, cleared of figures that no battery gives.
+//! Turns a reading into a measurement, and drops the figures that no battery can give.
 
 use crate::model::measurement::Measurement;
 use crate::model::reading::{Reading, State};
 
 /// A sensor that misses samples for this long is taken to be gone.
 const HOLD_CURRENT_S: f64 = 60.0;
+/// A pause is a gap in the samples if it is this long, and this many times the pause before it.
+const GAP_S: f64 = 1200.0;
+const GAP_RATIO: f64 = 5.0;
 
 #[derive(Default)]
 pub struct Inputs {
@@ -20,7 +23,8 @@ impl Inputs {
     pub fn accept(&mut self, time_s: f64, reading: &Reading) -> Measurement {
         let elapsed_s = time_s - self.last_time_s.unwrap_or(time_s);
         let dt_s = if elapsed_s > 0.0 { elapsed_s.min(1e6) } else { 0.0 };
-        let after_gap = dt_s > 1200.0 && self.last_dt_s.is_none_or(|last_s| dt_s > 5.0 * last_s);
+        let after_gap =
+            dt_s > GAP_S && self.last_dt_s.is_none_or(|last_s| dt_s > GAP_RATIO * last_s);
         if time_s.is_finite() {
             (self.last_time_s, self.last_dt_s) = (Some(time_s), Some(dt_s));
         }

@@ -1,4 +1,4 @@
-//! Things that the owner should hear, each kind once.
+//! Warnings about a device's settings or its pack, each given once.
 
 #[derive(Clone, Copy)]
 pub enum Topic {
@@ -20,7 +20,7 @@ impl Notices {
         }
     }
 
-    /// For a fault that has been told in other words.
+    /// For a fault that another part has already reported.
     pub fn mute(&mut self, topic: Topic) {
         self.given[topic as usize] = true;
     }

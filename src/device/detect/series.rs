@@ -8,7 +8,7 @@ use crate::model::battery::Battery;
 const VOTES: u8 = 3;
 /// A chip that reads under this agrees that the pack is flat.
 const FLAT_PERCENT: f64 = 20.0;
-/// The most cells that no larger count can pass for: two full cells are less than three flat ones.
+/// Up to this count the voltage is unambiguous: two full cells have less than three flat ones.
 const UNMISTAKABLE: u8 = 2;
 
 pub struct Series {

@@ -135,7 +135,7 @@ fn a_register_table_reads_each_row_at_its_own_width() {
 
 #[test]
 fn a_bus_that_has_only_words_says_so() {
-    let mut words = crate::drivers::testing::Canned::of(&[&[(0x02, 0x1234)]]);
+    let mut words = crate::drivers::testing::FixedWords::of(&[&[(0x02, 0x1234)]]);
     let mut chip = Registers::big_endian(&mut words, 0x57);
     assert_eq!(chip.read_block(0x02), Ok([0x12, 0x34]));
     assert_eq!(chip.read_byte(0x02), Err(BusError::Unsupported(1)));

@@ -16,14 +16,14 @@ const MOST_SAG_V: f64 = 0.08;
 const HARD_SEEDS: &str =
     "1679,1902,2559,3063,3121,3466,3500,6650,7437,8230,8610,8620,9533,9765,9782";
 
-fn between(dice: &mut Rng, low: f64, high: f64) -> f64 {
-    low + (high - low) * dice.f64()
+fn between(rng: &mut Rng, low: f64, high: f64) -> f64 {
+    low + (high - low) * rng.f64()
 }
 
 /// The situation, and its description.
 fn draw(seed: u64) -> (Situation, String) {
-    let dice = &mut Rng::with_seed(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15));
-    let (board, sensors) = dice
+    let rng = &mut Rng::with_seed(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15));
+    let (board, sensors) = rng
         .choice([
             ("board: x1202", [true, false, true]),
             ("driver: max17040", [false, false, true]),
@@ -31,30 +31,30 @@ fn draw(seed: u64) -> (Situation, String) {
             ("driver: max17205, idle_current_ma: 100", [true, true, true]),
         ])
         .unwrap();
-    let cells = if sensors[1] { dice.u8(1..=3) } else { 1 };
-    let capacity_ah = between(dice, 2.5, 12.0);
-    let load_a = capacity_ah / between(dice, 1.5, 12.0);
+    let cells = if sensors[1] { rng.u8(1..=3) } else { 1 };
+    let capacity_ah = between(rng, 2.5, 12.0);
+    let load_a = capacity_ah / between(rng, 1.5, 12.0);
     let load_w = f64::from(cells) * 3.7 * load_a;
-    let timer = dice.choice(["", "", ", after_time_on_battery: 10m"]).unwrap();
-    let percent = dice.choice(["", ", below_percent: 5"]).unwrap();
+    let timer = rng.choice(["", "", ", after_time_on_battery: 10m"]).unwrap();
+    let percent = rng.choice(["", ", below_percent: 5"]).unwrap();
     let mut situation = Situation {
         device: format!("{board}, battery: {{cells_in_series: {cells}}}"),
         rules: format!("below_cell_volts: 3.2{percent}{timer}"),
         has_line: sensors[0],
         has_current: sensors[1],
         has_percent: sensors[2],
-        curve: dice.choice(CURVES).unwrap(),
+        curve: rng.choice(CURVES).unwrap(),
         cells: cells.into(),
         capacity_ah,
-        ohms: (between(dice, 0.1, 0.35) / capacity_ah).min(MOST_SAG_V / load_a),
-        noise_v: dice.choice([0.0005, 0.001, 0.003, 0.008]).unwrap(),
-        interval_s: dice.choice([1, 2, 5, 10, 30]).unwrap(),
+        ohms: (between(rng, 0.1, 0.35) / capacity_ah).min(MOST_SAG_V / load_a),
+        noise_v: rng.choice([0.0005, 0.001, 0.003, 0.008]).unwrap(),
+        interval_s: rng.choice([1, 2, 5, 10, 30]).unwrap(),
         seed,
         ..Situation::x1202(0.0)
     };
-    let load = draw_load(dice, &mut situation, load_w);
-    let supply = draw_supply(dice, &mut situation, load_w);
-    let lie = draw_lie(dice, &mut situation);
+    let load = draw_load(rng, &mut situation, load_w);
+    let supply = draw_supply(rng, &mut situation, load_w);
+    let lie = draw_lie(rng, &mut situation);
     let Situation { device, rules, start_percent, noise_v, interval_s, .. } = &situation;
     let description = format!(
         "seed {seed}: {supply}; {lie}; {load} of {load_w:.1} W on {capacity_ah:.1} Ah from \
@@ -63,25 +63,25 @@ fn draw(seed: u64) -> (Situation, String) {
     (situation, description)
 }
 
-fn draw_load(dice: &mut Rng, situation: &mut Situation, mean_w: f64) -> String {
-    let (period_s, share) = (between(dice, 7.0, 600.0), between(dice, 0.1, 0.5));
-    let busy = dice.choice([1.0, 1.3, 1.7]).unwrap();
+fn draw_load(rng: &mut Rng, situation: &mut Situation, mean_w: f64) -> String {
+    let (period_s, share) = (between(rng, 7.0, 600.0), between(rng, 0.1, 0.5));
+    let busy = rng.choice([1.0, 1.3, 1.7]).unwrap();
     situation.load_w = Box::new(move |t| {
         mean_w * if t % period_s > period_s * (1.0 - share) { busy } else { 1.0 }
     });
     format!("a load x{busy} for {share:.2} of {period_s:.0} s")
 }
 
-fn draw_supply(dice: &mut Rng, situation: &mut Situation, load_w: f64) -> String {
+fn draw_supply(rng: &mut Rng, situation: &mut Situation, load_w: f64) -> String {
     let ample_w = AMPLE_W.max(3.0 * load_w);
-    let lost_s = between(dice, 0.0, 900.0);
-    let (period_s, share) = (between(dice, 4.0, 240.0), between(dice, 0.05, 0.5));
-    let weak_w = load_w * between(dice, 0.1, 0.6);
-    let back_s = lost_s + between(dice, 10.0, 900.0);
-    (situation.start_percent, situation.seconds) = (between(dice, 15.0, 25.0), 36_000);
-    let kind = dice.u8(0..7);
+    let lost_s = between(rng, 0.0, 900.0);
+    let (period_s, share) = (between(rng, 4.0, 240.0), between(rng, 0.05, 0.5));
+    let weak_w = load_w * between(rng, 0.1, 0.6);
+    let back_s = lost_s + between(rng, 10.0, 900.0);
+    (situation.start_percent, situation.seconds) = (between(rng, 15.0, 25.0), 36_000);
+    let kind = rng.u8(0..7);
     if kind >= 3 {
-        (situation.start_percent, situation.seconds) = (between(dice, 30.0, 100.0), 3600);
+        (situation.start_percent, situation.seconds) = (between(rng, 30.0, 100.0), 3600);
     }
     situation.supply_w = Box::new(move |t| match kind {
         _ if t < lost_s => ample_w,
@@ -99,12 +99,12 @@ fn draw_supply(dice: &mut Rng, situation: &mut Situation, load_w: f64) -> String
         3 => format!("mains lost from {lost_s:.0} to {back_s:.0} s"),
         4 => "on mains".into(),
         5 => {
-            situation.start_percent = between(dice, 0.3, 6.0);
+            situation.start_percent = between(rng, 0.3, 6.0);
             "a flat pack on mains".into()
         }
         _ => {
-            (situation.charges, situation.start_percent) = (false, between(dice, 3.0, 100.0));
-            situation.standby_a = situation.capacity_ah / between(dice, 300.0, 2000.0);
+            (situation.charges, situation.start_percent) = (false, between(rng, 3.0, 100.0));
+            situation.standby_a = situation.capacity_ah / between(rng, 300.0, 2000.0);
             format!("a standby drain of {:.3} A", situation.standby_a)
         }
     }
@@ -113,9 +113,9 @@ fn draw_supply(dice: &mut Rng, situation: &mut Situation, load_w: f64) -> String
 /// Given the time, and a percentage and an offset to use.
 type Lie = fn(&mut Reading, f64, [f64; 2]);
 
-fn draw_lie(dice: &mut Rng, situation: &mut Situation) -> String {
-    let from_s = if dice.bool() { 0.0 } else { between(dice, 0.0, 1800.0) };
-    let (percent, offset_a) = (between(dice, 0.0, 100.0), between(dice, -0.2, 0.2));
+fn draw_lie(rng: &mut Rng, situation: &mut Situation) -> String {
+    let from_s = if rng.bool() { 0.0 } else { between(rng, 0.0, 1800.0) };
+    let (percent, offset_a) = (between(rng, 0.0, 100.0), between(rng, -0.2, 0.2));
     let has = [situation.has_line, situation.has_current, situation.has_percent];
     let lies: [(bool, &str, Lie); 8] = [
         (true, "no lie", |_, _, _| {}),
@@ -130,7 +130,7 @@ fn draw_lie(dice: &mut Rng, situation: &mut Situation) -> String {
         (has[2], "the percentage sticks", |it, _, at| it.soc_percent = Some(at[0])),
     ];
     let possible: Vec<_> = lies.into_iter().filter(|lie| lie.0).collect();
-    let (_, name, lie) = dice.choice(possible).unwrap();
+    let (_, name, lie) = rng.choice(possible).unwrap();
     situation.distort = Box::new(move |t, reading| {
         if t >= from_s {
             lie(reading, t, [percent, offset_a]);

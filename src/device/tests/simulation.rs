@@ -131,20 +131,20 @@ impl Situation {
         let monitor = DeviceMonitor::new(device.identity(), &device.device.battery);
         let mut playback = Playback::new(monitor, Some(protector));
 
-        let mut dice = fastrand::Rng::with_seed(self.seed);
+        let mut rng = fastrand::Rng::with_seed(self.seed);
         let (truth, snapshots, events, notices) = Default::default();
         let mut outcome = Outcome { truth, snapshots, events, notices };
         let mut cell = Cell { percent: self.start_percent, rc_v: [0.0; 2], amps: 0.0 };
         for second in 0..self.seconds {
             let t = f64::from(second);
-            let load_w = (self.load_w)(t) * (0.96 + 0.08 * dice.f64());
+            let load_w = (self.load_w)(t) * (0.96 + 0.08 * rng.f64());
             let truth = cell.step(self, (self.supply_w)(t) - load_w);
             if truth.volts < 2.8 && truth.amps < -self.standby_a {
                 break;
             }
             outcome.truth.push(truth);
             if second % self.interval_s == 0 {
-                let reading = self.reading(t, truth, cell.percent, &mut dice);
+                let reading = self.reading(t, truth, cell.percent, &mut rng);
                 let line = reading.external_power;
                 let sample = Sample::from_log(t, reading.voltage_v.and(Some(reading)), line);
                 outcome.snapshots.push(playback.play(sample, &mut outcome.events));
@@ -154,8 +154,8 @@ impl Situation {
         outcome
     }
 
-    fn reading(&self, t: f64, truth: Truth, percent: f64, dice: &mut fastrand::Rng) -> Reading {
-        let mut gaussian = || (0..12).map(|_| dice.f64()).sum::<f64>() - 6.0;
+    fn reading(&self, t: f64, truth: Truth, percent: f64, rng: &mut fastrand::Rng) -> Reading {
+        let mut gaussian = || (0..12).map(|_| rng.f64()).sum::<f64>() - 6.0;
         let volts = self.cells * (truth.volts + self.noise_v * gaussian());
         let mut reading = Reading {
             voltage_v: Some((volts / 0.00125).round() * 0.00125),

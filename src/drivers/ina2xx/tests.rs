@@ -42,7 +42,7 @@ const VECTORS: &[(&str, u8, u16, &str)] = &[
 
 fn read_with(chip: &str, words: &[(u8, u16)]) -> Result<Reading, DriverError> {
     let fresh = if chip == "ina226" { FRESH_INA226 } else { FRESH_INA219 };
-    first_reading(chip, SHUNT_10_MOHM, &mut Canned::of(&[fresh, words]))
+    first_reading(chip, SHUNT_10_MOHM, &mut FixedWords::of(&[fresh, words]))
 }
 
 fn bench(chip: &str, shunt_ohms: f64, voltage_v: f64, current_a: f64) -> Bench<Emulated> {
@@ -86,7 +86,7 @@ fn known_bytes_decode_to_known_values() {
             }
             _ => {
                 let found = |word| {
-                    let bus = &mut Canned::of(&[FRESH_INA226, &[(register, word)]]);
+                    let bus = &mut FixedWords::of(&[FRESH_INA226, &[(register, word)]]);
                     probe::probe(bus, 0x40).unwrap()
                 };
                 assert_eq!(found(word).unwrap().advice, "");
@@ -322,7 +322,7 @@ fn registers_are_decoded_for_the_dump() {
 #[test]
 fn a_chip_that_is_sold_as_an_ina226_is_found_and_read_whatever_its_ids() {
     for (maker, die) in [(0x190F, 0), (0, 0), (0xFFFF, 0xFFFF), (0x5449, 0), (0x1234, 0x2260)] {
-        let bus = &mut Canned::of(&[FRESH_INA226, &[(1, 0x1F40), (0xFE, maker), (0xFF, die)]]);
+        let bus = &mut FixedWords::of(&[FRESH_INA226, &[(1, 0x1F40), (0xFE, maker), (0xFF, die)]]);
         let reading = first_reading("ina226", SHUNT_10_MOHM, &mut ReadOnly(bus)).unwrap();
         assert_eq!((reading.voltage_v, reading.current_a), (Some(7.84), Some(2.0)));
         let finding = probe::probe(bus, 0x40).unwrap().unwrap();
@@ -341,7 +341,7 @@ fn a_chip_with_other_scales_is_not_taken_for_an_ina226() {
         ("an unknown chip that we would have to start", &[(0, 0x4120)]),
         ("a chip with no registers", &[(2, 0x4127), (5, 0x4127), (0xFE, 0x4127), (0xFF, 0x4127)]),
     ] {
-        let bus = &mut Canned::of(&[FRESH_INA226, no_ids, words]);
+        let bus = &mut FixedWords::of(&[FRESH_INA226, no_ids, words]);
         let before = bus.0.clone();
         let error = first_reading("ina226", AVERAGED, bus).unwrap_err().to_string();
         assert!(error.contains("not an INA226") && bus.0 == before, "{what}: {error}");

@@ -5,7 +5,7 @@ use std::fs;
 use tempfile::TempDir;
 
 use super::*;
-use crate::drivers::testing::{Canned, assert_close};
+use crate::drivers::testing::{FixedWords, assert_close};
 
 const PACK: &str = "status=Discharging present=1 capacity=60 voltage_now=7500000 \
                     current_now=-400000 temp=231 charge_now=1200000 charge_full=2000000 \
@@ -46,7 +46,7 @@ impl Class {
     }
 
     fn read(&mut self) -> Result<Reading, String> {
-        self.driver.read(&mut Canned::default()).map_err(|error| error.to_string())
+        self.driver.read(&mut FixedWords::default()).map_err(|error| error.to_string())
     }
 }
 

@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::config::DeviceConfig;
-use crate::drivers::testing::{Canned, assert_close, device_config};
+use crate::drivers::testing::{FixedWords, assert_close, device_config};
 
 fn preset(board: &str) -> DeviceConfig {
     device_config(&format!("board: {board}"))
@@ -24,7 +24,7 @@ fn each_boards_shunt_has_its_size_and_direction() {
         ("red-reactor", ina219, 0x40, -0.2),
         ("tab5", ina226, 0x41, -2.0),
     ] {
-        let (device, mut bus) = (preset(board), Canned::of(&[registers]));
+        let (device, mut bus) = (preset(board), FixedWords::of(&[registers]));
         let mut driver = device.driver().unwrap();
         driver.set_up(&mut bus).unwrap();
         assert_close(driver.read(&mut bus).unwrap().current_a, current_a);

@@ -37,12 +37,8 @@ impl Output for Can {
     fn start(settings: &Settings, context: &mut Context) -> anyhow::Result<Self> {
         let (settings, hub, health) =
             (settings.clone(), context.hub.clone(), context.health.clone());
-        context.spawn_thread(move |updates| match tokio::runtime::Builder::new_current_thread()
-            .enable_all()
-            .build()
-        {
-            Ok(runtime) => runtime.block_on(Producer::new(&settings, &hub, health).run(updates)),
-            Err(error) => tracing::error!("the CAN output cannot start: {error}"),
+        context.spawn_runtime(async move |updates| {
+            Producer::new(&settings, &hub, health).run(updates).await;
         })?;
         Ok(Self)
     }

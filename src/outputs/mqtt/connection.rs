@@ -17,6 +17,7 @@ use super::outbox::WINDOW;
 use super::settings::Broker;
 use super::topics::{Topics, presence};
 use crate::outputs::tls;
+use crate::util::runtime;
 
 /// For the name lookup, TCP, TLS and the login together. The resolver waits 5 s for each silent
 /// name server, and again for each search domain.
@@ -134,8 +135,7 @@ async fn forward_events(
 /// Logs in and out again, without disturbing a running agent's connection.
 pub fn try_login(broker: &Broker) -> anyhow::Result<String> {
     let url = &broker.settings.url;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-    let outcome = runtime.block_on(async {
+    let outcome = runtime::block_on(async {
         let (client, mut event_loop) = AsyncClient::new(options(broker, "-doctor"), 1);
         event_loop.network_options.set_connection_timeout(CONNECT_TIMEOUT_S);
         event_loop.poll().await.map_err(|error| explain(&error))?;
@@ -143,9 +143,7 @@ pub fn try_login(broker: &Broker) -> anyhow::Result<String> {
             let _ = event_loop.poll().await;
         }
         Ok(format!("{url} accepts the login"))
-    });
-    // A name lookup may still be blocking.
-    runtime.shutdown_background();
+    })?;
     outcome.map_err(|cause: String| {
         let fix = if cause.contains("; ") { "" } else { "; check `mqtt.url`, and that it runs" };
         anyhow::anyhow!("no connection to {url}: {cause}{fix}")

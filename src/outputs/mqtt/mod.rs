@@ -51,16 +51,8 @@ impl Output for Mqtt {
     fn start(broker: &Broker, context: &mut Context) -> anyhow::Result<Self> {
         let (broker, hub, health) = (broker.clone(), context.hub.clone(), context.health.clone());
         let backlog_folder = context.state_dir.as_ref().map(|folder| folder.join("backlog"));
-        context.spawn_thread(move |updates| {
-            let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
-                Ok(runtime) => runtime,
-                Err(error) => return tracing::error!("the mqtt output cannot start: {error}"),
-            };
-            runtime.block_on(async {
-                Publisher::new(&broker, backlog_folder, hub, health).run(updates).await;
-            });
-            // A name lookup may still be blocking.
-            runtime.shutdown_background();
+        context.spawn_runtime(async move |updates| {
+            Publisher::new(&broker, backlog_folder, hub, health).run(updates).await;
         })?;
         Ok(Self)
     }

@@ -51,7 +51,7 @@ impl Output for Nut {
             tokio::spawn(server.clone().hold_shutdowns()),
         ];
         context.health.set_up(true);
-        warn_of_rehearsal(prepared);
+        warn_of_dry_run(prepared);
         Ok(Self { server, address, listener, tasks })
     }
 
@@ -69,7 +69,7 @@ impl Output for Nut {
             }
         }
         if new.role != old.role {
-            warn_of_rehearsal(new);
+            warn_of_dry_run(new);
         }
         self.server.configure(new.clone());
         Ok(Reload::Keep)
@@ -98,8 +98,8 @@ async fn end(task: &mut JoinHandle<()>) {
     }
 }
 
-fn warn_of_rehearsal(prepared: &Prepared) {
-    if let settings::Role::Rehearsal(cause) = prepared.role {
+fn warn_of_dry_run(prepared: &Prepared) {
+    if let settings::Role::DryRun(cause) = prepared.role {
         tracing::warn!(
             "NUT clients are never told to shut down, because {cause}; one that times the outage \
              itself, as TrueNAS does, will still act on OB"

@@ -113,7 +113,7 @@ impl Server {
                 // This usually means that there are no descriptors left.
                 Err(_) => sleep(Duration::from_millis(100)).await,
             }
-            // A connection that has had to make room closes now, and a newcomer is heard.
+            // Lets an evicted connection close, and the new one send its first request.
             yield_now().await;
         }
     }
@@ -140,7 +140,7 @@ impl Server {
         let (server, id) = (self.clone(), *next_id);
         *next_id += 1;
         let task = tokio::spawn(async move {
-            server.converse(id, stream).await;
+            server.serve_client(id, stream).await;
             lock(&server.state).connections.remove(&id);
             server.connection_closed.notify_waiters();
         });
@@ -149,7 +149,7 @@ impl Server {
     }
 
     /// A client's mistake ends at most its own connection, and is not worth a line in the log.
-    async fn converse(&self, id: u64, stream: TcpStream) {
+    async fn serve_client(&self, id: u64, stream: TcpStream) {
         let _ = stream.set_nodelay(true);
         let mut stream = BufReader::with_capacity(MAX_LINE_BYTES, stream);
         let mut session = Session::default();

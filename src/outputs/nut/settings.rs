@@ -47,7 +47,7 @@ pub enum Role {
     /// No shutdown watches the device, so `LB` is all that the clients get.
     Monitor,
     /// Nothing may, for this reason.
-    Rehearsal(&'static str),
+    DryRun(&'static str),
 }
 
 impl Settings {
@@ -102,11 +102,11 @@ impl Settings {
 fn role(device: &Identity, host: &Host<'_>) -> Role {
     let is_emulated = |name: &String| host.devices.iter().any(|it| it.emulated && it.name == *name);
     match host.shutdown.as_ref().filter(|shutdown| shutdown.devices.contains(&device.name)) {
-        _ if device.emulated => Role::Rehearsal("the device is emulated"),
+        _ if device.emulated => Role::DryRun("the device is emulated"),
         None => Role::Monitor,
-        Some(shutdown) if shutdown.dry_run => Role::Rehearsal("the shutdown is a dry run"),
+        Some(shutdown) if shutdown.dry_run => Role::DryRun("the shutdown is a dry run"),
         Some(shutdown) if shutdown.devices.iter().any(is_emulated) => {
-            Role::Rehearsal("one of the shutdown's packs is emulated")
+            Role::DryRun("one of the shutdown's packs is emulated")
         }
         Some(shutdown) => Role::Primary(shutdown.devices.clone()),
     }

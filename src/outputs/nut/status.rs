@@ -99,7 +99,7 @@ impl StatusTracker {
         let (is_forced, is_low) = match settings.role {
             // During a reload, the snapshot may still be that of an emulated device.
             _ if latest.device.emulated => (false, false),
-            Role::Rehearsal(_) => (false, false),
+            Role::DryRun(_) => (false, false),
             Role::Primary(_) => {
                 (host.shutdown_is_final, latest.protection.battery_low || host.any_pack_is_low)
             }

@@ -59,7 +59,7 @@ const VECTORS: &[(&str, u8, u16, &str)] = &[
 
 fn read_with(chip: &str, words: &[(u8, u16)]) -> Result<Reading, DriverError> {
     let extras = if chip < "max17048" { &[] } else { MAX17048_EXTRAS };
-    first_reading(chip, "{}", &mut Canned::of(&[REAL_MAX17040, extras, words]))
+    first_reading(chip, "{}", &mut FixedWords::of(&[REAL_MAX17040, extras, words]))
 }
 
 fn is_implausible(outcome: &Result<Reading, DriverError>) -> bool {
@@ -73,7 +73,7 @@ fn check_vector(chip: &str, register: u8, word: u16, expected: &str) {
         (_, "absent", _) => {
             // Even when the settings name a chip that has the register.
             let reading =
-                first_reading("max17048", "{}", &mut Canned::of(&[REAL_MAX17040])).unwrap();
+                first_reading("max17048", "{}", &mut FixedWords::of(&[REAL_MAX17040])).unwrap();
             assert_eq!((reading.charge_rate_percent_per_hour, reading.flags), (None, vec![]));
         }
         // A faulty module's: it decodes, and is not believed.
@@ -87,7 +87,7 @@ fn check_vector(chip: &str, register: u8, word: u16, expected: &str) {
         (0x0C, _, Ok(percent)) => assert_eq!(alert_level_percent(word), percent),
         (0x0C, "0x9700", _) => assert_eq!(outcome.unwrap().rcomp, Some(0x97)),
         (0x08, ..) => {
-            let mut bus = Canned::of(&[&[(register, word)]]);
+            let mut bus = FixedWords::of(&[&[(register, word)]]);
             let version = identify(&mut Registers::big_endian(&mut bus, 0x36)).unwrap();
             assert_eq!(format!("0x{version:04X}"), expected);
         }

@@ -1,7 +1,7 @@
 //! Every write to a board: set-up, stopping the charger and cutting the power.
 
 use super::*;
-use crate::drivers::controller::persist;
+use crate::drivers::controller::retry_procedure;
 use crate::emulate::chip::Refusal;
 
 #[test]
@@ -58,7 +58,7 @@ fn the_charger_is_stopped_as_documented_and_started_after_a_fault_at_any_step() 
             }
             bench.failing = step..step + 1;
             let _ = driver.allow_charging(&mut bench, !is_stopping);
-            persist(&mut bench, |bus| driver.allow_charging(bus, true)).unwrap();
+            retry_procedure(&mut bench, |bus| driver.allow_charging(bus, true)).unwrap();
             assert!(bench.chip.allows_charging(), "{name}, step {step}");
         }
     }
@@ -76,12 +76,12 @@ fn the_power_is_cut_as_documented_whatever_single_transfer_fails_or_sticks() {
         for step in 0..clean.transfers.len() {
             let mut bench = make();
             bench.failing = step..step + 1;
-            persist(&mut bench, |bus| driver.cut_power(bus)).unwrap();
+            retry_procedure(&mut bench, |bus| driver.cut_power(bus)).unwrap();
             assert!(is_armed(&bench.chip), "{name}, step {step}");
             for stuck in STUCK {
                 let mut bench = make();
                 let mut bus = Glitch { bus: &mut bench, reads_before: Some(step), stuck };
-                persist(&mut bus, |bus| driver.cut_power(bus)).unwrap();
+                retry_procedure(&mut bus, |bus| driver.cut_power(bus)).unwrap();
                 assert!(is_armed(&bench.chip), "{name}, read {step}");
             }
         }

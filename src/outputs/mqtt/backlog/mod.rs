@@ -7,14 +7,17 @@ mod tests;
 
 use std::collections::VecDeque;
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
 use super::segment::{self, HEADER};
 use super::topics::Message;
+use crate::util::file::read_at_most;
 use crate::util::warn_once::WarnOnce;
 
 const MAX_SEGMENT_BYTES: u64 = 128 * 1024;
+/// No file that we wrote is longer, even with a last message that went past the limit above.
+const MAX_FILE_BYTES: u64 = 2 * MAX_SEGMENT_BYTES;
 /// What is held in memory while the disk refuses it.
 const MAX_UNWRITTEN_BYTES: u64 = 1 << 20;
 
@@ -216,7 +219,7 @@ impl Backlog {
                 self.tail = None;
             }
             let path = segment.path.display();
-            match read(&segment.path).map(|bytes| segment::decode(&bytes)) {
+            match read_at_most(&segment.path, MAX_FILE_BYTES).map(|bytes| segment::decode(&bytes)) {
                 Ok(Some(segment::Contents { messages, damaged_lines })) => {
                     if damaged_lines > 0 {
                         tracing::warn!(
@@ -243,13 +246,6 @@ impl Backlog {
             self.warning.warn(format_args!("cannot remove {}: {error}", segment.path.display()));
         }
     }
-}
-
-/// No file that we wrote is longer than the limit here.
-fn read(path: &Path) -> io::Result<Vec<u8>> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(2 * MAX_SEGMENT_BYTES).read_to_end(&mut bytes)?;
-    Ok(bytes)
 }
 
 fn size(message: &Message) -> u64 {

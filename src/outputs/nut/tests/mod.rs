@@ -66,13 +66,13 @@ fn only_a_real_shutdown_on_this_device_makes_us_the_primary() {
     assert_eq!(role("{}", &["ups"], false), Role::Primary(vec!["ups".into()]));
     assert_eq!(role("{device: other}", &["ups"], false), Role::Monitor);
     assert_eq!(role("{device: other}", &["ups"], true), Role::Monitor);
-    for rehearsal in [
+    for role in [
         role("{}", &["ups"], true),
         role("{}", &["bench"], false),
         role("{}", &["ups", "bench"], false),
         role("{device: bench}", &["ups"], false),
         role("{device: bench}", &[], false),
     ] {
-        assert!(matches!(rehearsal, Role::Rehearsal(_)), "{rehearsal:?}");
+        assert!(matches!(role, Role::DryRun(_)), "{role:?}");
     }
 }

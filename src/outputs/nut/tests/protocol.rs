@@ -11,7 +11,7 @@ fn view() -> View {
 }
 
 #[track_caller]
-fn converse(session: &mut Session, view: &View, exchanges: &[(&str, &str)]) {
+fn assert_replies(session: &mut Session, view: &View, exchanges: &[(&str, &str)]) {
     for (request, reply) in exchanges {
         let got = session.reply(format!("{request}\n").as_bytes(), view);
         assert_eq!(got, format!("{reply}\n"), "{request}");
@@ -24,7 +24,7 @@ const LOGIN: [(&str, &str); 3] =
 #[test]
 #[rustfmt::skip]
 fn reads_need_no_login() {
-    converse(&mut Session::default(), &view(), &[
+    assert_replies(&mut Session::default(), &view(), &[
         ("STARTTLS", "ERR FEATURE-NOT-CONFIGURED"),
         ("NETVER", "1.3"),
         ("PROTVER", "1.3"),
@@ -54,7 +54,7 @@ fn reads_need_no_login() {
 #[rustfmt::skip]
 fn a_mistake_gets_its_standard_error_and_ends_nothing() {
     let mut session = Session::default();
-    converse(&mut session, &view(), &[
+    assert_replies(&mut session, &view(), &[
         ("", "ERR UNKNOWN-COMMAND"),
         ("REBOOT", "ERR UNKNOWN-COMMAND"),
         ("LIST VAR nas", "ERR UNKNOWN-UPS"),
@@ -74,7 +74,7 @@ fn a_mistake_gets_its_standard_error_and_ends_nothing() {
 #[rustfmt::skip]
 fn any_login_is_taken_in_the_right_order_and_gives_no_rights() {
     let mut session = Session::default();
-    converse(&mut session, &view(), &[
+    assert_replies(&mut session, &view(), &[
         ("LOGIN ups", "ERR USERNAME-REQUIRED"),
         ("USERNAME admin", "OK"),
         ("USERNAME admin", "ERR ALREADY-SET-USERNAME"),
@@ -98,8 +98,8 @@ fn any_login_is_taken_in_the_right_order_and_gives_no_rights() {
 #[rustfmt::skip]
 fn stale_data_fails_only_the_values() {
     let (mut session, view) = (Session::default(), View { values: None, ..view() });
-    converse(&mut session, &view, &LOGIN);
-    converse(&mut session, &view, &[
+    assert_replies(&mut session, &view, &LOGIN);
+    assert_replies(&mut session, &view, &[
         ("LIST VAR ups", "ERR DATA-STALE"),
         ("GET VAR ups ups.status", "ERR DATA-STALE"),
         ("LIST CMD ups", "BEGIN LIST CMD ups\nEND LIST CMD ups"),
@@ -110,17 +110,17 @@ fn stale_data_fails_only_the_values() {
 #[test]
 fn a_client_keeps_the_name_that_it_logged_in_to() {
     let mut session = Session::default();
-    converse(&mut session, &view(), &LOGIN);
+    assert_replies(&mut session, &view(), &LOGIN);
     let (renamed, poll) = (View { names: vec!["pi".into()], ..view() }, "GET VAR ups ups.status");
-    converse(&mut session, &renamed, &[(poll, "VAR ups ups.status \"OB DISCHRG\"")]);
-    converse(&mut Session::default(), &renamed, &[(poll, "ERR UNKNOWN-UPS")]);
+    assert_replies(&mut session, &renamed, &[(poll, "VAR ups ups.status \"OB DISCHRG\"")]);
+    assert_replies(&mut Session::default(), &renamed, &[(poll, "ERR UNKNOWN-UPS")]);
 }
 
 #[test]
 fn a_login_past_the_limit_is_refused() {
     let full = View { clients: vec![[192, 0, 2, 7].into(); MAX_LOGINS], ..view() };
     let exchanges = [LOGIN[0], LOGIN[1], ("LOGIN ups", "ERR ACCESS-DENIED")];
-    converse(&mut Session::default(), &full, &exchanges);
+    assert_replies(&mut Session::default(), &full, &exchanges);
 }
 
 #[test]

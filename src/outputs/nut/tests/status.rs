@@ -80,7 +80,7 @@ fn the_flags_follow_the_events_and_a_countdown_is_neither_lb_nor_fsd() {
 }
 
 #[test]
-fn a_rehearsal_gives_neither_lb_nor_fsd() {
+fn a_dry_run_gives_neither_lb_nor_fsd() {
     let empty = |time_s| with(low(on_battery(time_s)), |it| it.estimate.runtime_s = Some(0.0));
     let mut dry_run = Ups::new(prepare("{}", &["ups"], true).unwrap());
     dry_run.after(empty(0.0));
