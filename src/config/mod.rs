@@ -11,7 +11,7 @@ mod tests;
 mod warnings;
 
 use std::collections::HashMap;
-use std::fmt::Display;
+use std::fmt::{self, Display};
 use std::path::{Path, PathBuf};
 
 use serde::de::IgnoredAny;
@@ -79,15 +79,24 @@ fn later<'de, D: serde::Deserializer<'de>>(list: D) -> Result<Vec<DeviceConfig>,
 
 /// Names the file, the line where there is one, and the likely fix.
 #[derive(Debug, thiserror::Error)]
-#[error("{message}")]
 pub struct ConfigError {
-    message: String,
-    pub line: Option<u64>,
+    /// The file and the line, unless the file cannot be read.
+    pub place: Option<(PathBuf, u64)>,
+    pub cause: String,
 }
 
 impl ConfigError {
     fn at(path: &Path, line: u64, cause: impl Display) -> Self {
-        Self { message: format!("{}:{line}: {cause}", path.display()), line: Some(line) }
+        Self { place: Some((path.into(), line)), cause: cause.to_string() }
+    }
+}
+
+impl Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.place {
+            Some((path, line)) => write!(f, "{}:{line}: {}", path.display(), self.cause),
+            None => f.write_str(&self.cause),
+        }
     }
 }
 
@@ -148,7 +157,7 @@ fn read_file(path: &Path) -> Result<String, ConfigError> {
             }
             _ => "",
         };
-        ConfigError { message: format!("cannot read {}: {error}{advice}", path.display()), line: None }
+        ConfigError { cause: format!("cannot read {}: {error}{advice}", path.display()), place: None }
     })
 }
 

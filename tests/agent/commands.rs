@@ -97,3 +97,33 @@ fn a_port_that_is_taken_is_status_1() {
     let (status, _, error) = home.run(&["run"]);
     assert!(status == 1 && error.contains("cannot listen on 127.0.0.1"), "{error}");
 }
+
+#[test]
+fn setup_leaves_a_file_alone_whose_other_settings_it_could_not_keep() {
+    for (rest, cause) in [("http:\n\tlisten: 1", "indented with a tab"), ("mqqt: {}", "`mqtt`?")] {
+        let (home, old) = (Home::new(""), format!("{BENCH}\n{rest}\n"));
+        home.write("config.yaml", &old);
+        let (status, _, errors) = home.run(&["setup", "--board", "x1202", "--bus", "213", "--yes"]);
+        assert!(status == 2 && errors.contains(cause) && errors.contains("Mend that"), "{errors}");
+        assert_eq!(home.read("config.yaml"), old);
+    }
+}
+
+#[test]
+fn setup_writes_rules_that_check_accepts_without_a_warning_for_every_board() {
+    let presets = include_str!("../../src/drivers/boards.yaml").lines();
+    let boards = presets.filter(|line| !line.starts_with([' ', '#']));
+    let boards = Vec::from_iter(boards.filter_map(|line| line.strip_suffix(':')));
+    assert!(boards.contains(&"upsplus"));
+    for board in boards {
+        let home = Home::new(BENCH);
+        let (status, _, errors) = home.run(&["setup", "--board", board, "--bus", "213", "--yes"]);
+        assert_eq!(status, 0, "{board}: {errors}");
+        let (status, settings, warnings) = home.run(&["check"]);
+        // The test's machine need not have `systemctl`.
+        let warnings = warnings.lines().filter(|line| !line.contains("`systemctl`"));
+        assert_eq!((status, Vec::from_iter(warnings)), (0, vec![]), "{board}");
+        assert!(settings.contains("below_cell_volts") && settings.contains("name: bench"));
+        assert_fits_80_columns(&home.read("config.yaml"));
+    }
+}

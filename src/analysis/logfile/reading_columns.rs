@@ -113,7 +113,9 @@ impl ReadingColumns {
         reading.cell_voltages_v = cell_voltages(cell(self.cell_voltages_index)).unwrap_or_default();
         let host_power_w = cell(self.host_power_index).replace(',', ".").parse().ok();
         reading.host_power_w = host_power_w.filter(|watts| HOST_POWER_W.contains(watts));
-        reading.rcomp = parse_integer(cell(self.rcomp_index)).and_then(|n| n.try_into().ok());
+        // pandas writes 151.0 for a whole number in a column that has gaps.
+        let rcomp = cell(self.rcomp_index).trim_end_matches(".0");
+        reading.rcomp = parse_integer(rcomp).and_then(|n| n.try_into().ok());
         Ok(Some(reading))
     }
 

@@ -61,8 +61,9 @@ pub fn finds_no_fault(path: &Path, registry: &Registry) -> anyhow::Result<bool> 
 /// A password with a comma in it can be read as a key, which the error would then quote.
 fn without_secrets(error: &ConfigError, path: &Path) -> String {
     let text = text::read(path, config::MAX_FILE_BYTES).unwrap_or_default();
+    let wrong_line = error.place.as_ref().map(|(_, line)| *line);
     let may_hold_secret = |line: &str| line.contains("password:") || line.contains('@');
-    match (1..).zip(text.lines()).find(|(number, _)| Some(*number) == error.line) {
+    match (1..).zip(text.lines()).find(|(number, _)| Some(*number) == wrong_line) {
         Some((number, line)) if may_hold_secret(line) => format!(
             "{}:{number} has a mistake, and may hold a secret; `gaugewatch check` says what is wrong",
             path.display()

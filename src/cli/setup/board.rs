@@ -55,16 +55,19 @@ impl Choice<'_> {
 pub fn identify(args: &Args, prompt: &Prompt, registry: &Registry) -> Result<Draft, Failure> {
     let preset = args.board.as_deref().map(boards::canonical_name);
     let preset = preset.filter(|name| boards::PRESETS.get(name).is_some());
-    let mut draft = match (scan::search(args.bus, registry), preset) {
-        (Ok(report), _) => {
-            draft_of(&choose(&report.devices, args, prompt, registry)?, args, prompt)?
-        }
+    let found = scan::search(args.bus, registry);
+    let has_chip = found.as_ref().is_ok_and(|it| it.devices.iter().any(|it| it.chip.is_some()));
+    let mut draft = match preset {
         // An image may be prepared before the board is fitted, or before I2C is on.
-        (Err(error), Some(board)) => {
-            say(format!("The board was not found, so it is taken on trust: {error:#}"));
+        Some(board) if !has_chip => {
+            let cause = found.err().map(|error| format!(" The search says: {error:#}"));
+            say(format!(
+                "No board answers, so `{board}` is untested.{}",
+                cause.unwrap_or_default()
+            ));
             Draft::for_board(&board, args.bus.unwrap_or(HEADER_BUS))
         }
-        (Err(error), None) => return Err(error.into()),
+        _ => draft_of(&choose(&found?.devices, args, prompt, registry)?, args, prompt)?,
     };
     draft.set_if_given("shunt_ohms", args.shunt_ohms);
     let device = draft.device(registry)?;

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{self, Path};
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, bail};
 use rustix::fs::{Access, access};
 
 use super::draft::Draft;
@@ -14,11 +14,13 @@ use crate::cli::Failure;
 use crate::config;
 use crate::drivers::Registry;
 use crate::util::text;
+use crate::yaml::Node;
 
 const HEADER: &str = "\
 # Every setting is explained in /usr/share/doc/gaugewatch/config.example.yaml.
 # After a change: sudo systemctl reload gaugewatch
 ";
+const MEND_IT: &str = "Mend that file or move it away, and run setup again";
 const OUR_SECTIONS: [&str; 2] = ["devices", "shutdown"];
 
 /// A top-level key with its value, and with the comments directly above it.
@@ -36,13 +38,15 @@ pub fn check_writable(path: &Path) -> anyhow::Result<()> {
     })
 }
 
-/// Empty if there is no file, or if it holds no text.
+/// Empty if there is no file. One that is not YAML is refused, since its settings could not be kept.
 pub fn read(path: &Path) -> anyhow::Result<String> {
-    match text::read(path, config::MAX_FILE_BYTES) {
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::InvalidData) => {
-            Ok(String::new())
-        }
-        text => text.with_context(|| format!("cannot read {}", path.display())),
+    let text = match text::read(path, config::MAX_FILE_BYTES) {
+        Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
+        text => text.with_context(|| format!("cannot read {}", path.display()))?,
+    };
+    match Node::parse(&text) {
+        Ok(_) => Ok(text),
+        Err(error) => bail!("{}:{}: {}. {MEND_IT}", path.display(), error.line, error.message),
     }
 }
 
@@ -50,14 +54,14 @@ pub fn read(path: &Path) -> anyhow::Result<String> {
 /// may hold passwords.
 pub fn show(path: &Path, old: &str, draft: &Draft, registry: &Registry) -> Result<String, Failure> {
     let ours = draft.text(registry)?;
-    let (replaced, mut kept): (Vec<_>, Vec<_>) =
+    let (replaced, kept): (Vec<_>, Vec<_>) =
         sections(old).into_iter().partition(|section| OUR_SECTIONS.contains(&section.key));
-    let text_with = |others: &[Section<'_>]| {
-        others.iter().fold(format!("{HEADER}\n{ours}"), |text, it| format!("{text}\n{}", it.text))
-    };
-    let conflict = config::parse(&text_with(&kept), path, registry).err();
-    kept.retain(|_| conflict.is_none());
-    let text = text_with(&kept);
+    let text: String = kept.iter().flat_map(|section| ["\n", &section.text]).collect();
+    let text = format!("{HEADER}\n{ours}{text}");
+    if let Err(error) = config::parse(&text, path, registry) {
+        let (path, cause) = (path.display(), error.cause);
+        return Err(Failure::usage(anyhow!("cannot keep the rest of {path}: {cause}. {MEND_IT}")));
+    }
     if text == old {
         say(format!("\n{} already has these settings.", path.display()));
         return Ok(text);
@@ -67,9 +71,7 @@ pub fn show(path: &Path, old: &str, draft: &Draft, registry: &Registry) -> Resul
     say("");
     let keys =
         |sections: &[Section<'_>]| Vec::from_iter(sections.iter().map(|it| it.key)).join(", ");
-    if let Some(conflict) = conflict {
-        say(format!("None of the present settings can stay, because of this: {conflict}"));
-    } else if !replaced.is_empty() {
+    if !replaced.is_empty() {
         say(format!("They replace all that the file now has under: {}.", keys(&replaced)));
     }
     if !kept.is_empty() {

@@ -58,7 +58,7 @@ pub fn run(args: &Args, registry: &Registry) -> Result<(), Failure> {
     if args.write != Some(false) {
         config_file::check_writable(path)?;
     }
-    let old_text = config_file::read(path)?;
+    let old_text = config_file::read(path).map_err(Failure::usage)?;
     let mut draft = board::identify(&args.board, &prompt, registry)?;
     draft.keep_name_from(&old_text);
     let is_tested = plug_test::offer(&mut draft, test(args.plug_test), &prompt, registry)?;

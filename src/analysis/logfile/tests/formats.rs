@@ -156,3 +156,9 @@ fn devices_are_never_mixed() {
     assert_refused(text, "", &["line 3", "`pack`", "--device"]);
     assert_eq!(column(text, "--device pack", |reading| reading.voltage_v), [Some(8.2), Some(8.1)]);
 }
+
+#[test]
+fn an_rcomp_that_was_saved_with_a_decimal_point_is_kept() {
+    let log = "time_s,voltage_v,rcomp\n0,4.1,150.0\n1,4.1,150\n";
+    assert_eq!(column(log, "", |it| it.rcomp.map(f64::from)), [Some(150.0); 2]);
+}
