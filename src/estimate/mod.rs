@@ -3,7 +3,7 @@
 //! [`Estimator::estimate`] names the pack's state (`state`), and `cell_tracker` follows one series
 //! cell: by `coulomb_counter` at rest and on charge, and by `discharge` under load. There a `bank`
 //! of Kalman filters matches the model in `cell` to the voltage, and runs it forward.
-//! `docs/estimates.md` gives the equations, and `tuning` the constants.
+//! `docs/development/estimator.md` gives the equations, and `tuning` the constants.
 
 mod assumed_load;
 mod bank;

@@ -17,7 +17,7 @@ def warnings(agent):
 
 
 def agent_with_backlog(lab, url, count):
-    """Its backlog has `count` numbered messages, in the format that docs/mqtt.md gives."""
+    """Its backlog has `count` numbered messages, in the format of docs/development/stored-formats.md."""
     state = lab.new_folder("state")
     (state / "backlog").mkdir()
     bodies = [f"state\tups\t{json.dumps({'number': number})}" for number in range(count)]

@@ -11,7 +11,7 @@ from harness import BINARY, ROOT, SHARED
 
 pytestmark = pytest.mark.derived_data
 
-# Lower a figure here, and in docs/estimates.md, when a change improves it.
+# Lower a figure here, and in docs/development/estimator.md, when a change improves it.
 RECORDED = {
     "first": {
         ("current", "tte"): 13.1,
