@@ -15,7 +15,8 @@ pub async fn check(pipeline: Arc<Mutex<Pipeline>>) {
     let config = lock(&pipeline).config();
     let is_needed = config.shutdown.as_ref().is_some_and(|it| it.needs_power_off_right());
     let mut warning = WarnOnce::default();
-    while is_needed && let Ok(Ok(false)) = tokio::task::spawn_blocking(power_off::is_allowed).await
+    while is_needed
+        && let Ok(Some(false)) = tokio::task::spawn_blocking(power_off::is_allowed).await
     {
         lock(&pipeline).set_power_off_refused(true);
         warning.warn("this user may not power the host off; `sudo gaugewatch doctor` has the fix");

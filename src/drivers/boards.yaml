@@ -81,8 +81,16 @@ x728:
   address: 0x36
   battery: {cells_in_series: 1}
   mains_line: {line: 6, active: low}
-  # Line 13 on v1.x. The vendor's low-battery script also pulses for 3 s.
+  # The vendor's low-battery script also pulses for 3 s.
   power_off_line: {line: 26}
+  power_off_pulse: 3s
+x728-v1:
+  driver: max17040
+  bus: 1
+  address: 0x36
+  battery: {cells_in_series: 1}
+  mains_line: {line: 6, active: low}
+  power_off_line: {line: 13}
   power_off_pulse: 3s
 x708:
   driver: max17040
@@ -121,12 +129,13 @@ pijuice:
   address: 0x14
   battery: {cells_in_series: 1}
 # Its current wanders by a few mA when full, and an idle Pi takes about 200 mA from four cells.
+# An owner reports that it cuts the power at 3.2 V a cell.
 waveshare-ups-hat-e:
   driver: waveshare-e
   bus: 1
   address: 0x2D
   idle_current_ma: 30
-  battery: {cells_in_series: 4}
+  battery: {cells_in_series: 4, empty_cell_volts: 3.2}
 # The board cuts the power at its protection voltage, which is commonly 3.7 V. Its sensor's offset
 # can be 40 mA.
 upsplus:

@@ -21,6 +21,8 @@ pub struct Finding {
     pub(crate) usual_shunt_ohms: Option<f64>,
     /// Breakout boards share its address, so a preset there says nothing about its shunt.
     pub(crate) may_be_a_breakout: bool,
+    /// The driver for two cells in series, where no register tells that chip from this one.
+    pub(crate) two_cell_twin: Option<&'static str>,
     pub(crate) other_addresses: Vec<u8>,
 }
 

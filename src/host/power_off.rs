@@ -15,10 +15,10 @@ pub fn is_asked_for_by(program: &Path) -> bool {
     program.file_name().is_some_and(|name| LOGIND_CLIENTS.iter().any(|client| name == *client))
 }
 
-/// Powers nothing off. An error means that logind gave no answer.
-pub fn is_allowed() -> anyhow::Result<bool> {
+/// Powers nothing off. `None` if there is no `busctl` to ask with.
+pub fn is_allowed() -> Option<bool> {
     if rustix::process::geteuid().is_root() {
-        return Ok(true);
+        return Some(true);
     }
     let call = [
         "call",
@@ -27,7 +27,11 @@ pub fn is_allowed() -> anyhow::Result<bool> {
         "org.freedesktop.login1.Manager",
         "CanPowerOff",
     ];
-    // Recent versions say `inhibited` if the right is there, but an inhibitor is held just now.
-    let answer = program::output("busctl", &call, super::TIMEOUT)?;
-    Ok(matches!(answer.trim(), r#"s "yes""# | r#"s "inhibited""#))
+    match program::output("busctl", &call, super::TIMEOUT) {
+        // Recent versions say `inhibited` if the right is there, but an inhibitor is held just now.
+        Ok(answer) => Some(matches!(answer.trim(), r#"s "yes""# | r#"s "inhibited""#)),
+        Err(error) if error.is::<std::io::Error>() => None,
+        // Without polkit, logind answers with an error, and would refuse the power-off too.
+        Err(_) => Some(false),
+    }
 }

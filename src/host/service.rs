@@ -7,10 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Context, ensure};
 
-use crate::util::{program, text};
+use crate::util::program;
 
 const UNIT: &str = "gaugewatch";
-const ENVIRONMENT_FILE: &str = "/etc/default/gaugewatch";
+const ENVIRONMENT_FILE: &str = "--property=EnvironmentFile=-/etc/default/gaugewatch";
 
 pub struct Service {
     pub is_running: bool,
@@ -49,25 +49,15 @@ impl Service {
         id.is_ok_and(|id| id.trim() == rustix::process::geteuid().as_raw().to_string())
     }
 
-    /// Starts `program` with the service's user, groups and variables. That takes root.
+    /// Starts `program` with the service's user and variables. That takes root. It runs outside any
+    /// login session, as the service does, because polkit lets a user at the console power off.
     pub fn command_as_its_user(&self, program: &Path) -> Command {
-        let user = self.user.as_deref().unwrap_or("root");
-        let variables = text::read(ENVIRONMENT_FILE.as_ref(), 1 << 20).unwrap_or_default();
-        let mut command = Command::new("setpriv");
-        command.args(["--reuid", user, "--regid", user, "--init-groups"]).arg(program);
-        command.envs(assignments(&variables)).current_dir("/");
+        let mut command = Command::new("systemd-run");
+        command.args(["--quiet", "--pipe", "--wait", "--collect", ENVIRONMENT_FILE]);
+        command.args(["--uid", self.user.as_deref().unwrap_or("root")]).arg(program);
+        command.stdin(Stdio::null());
         command
     }
-}
-
-/// The `NAME=value` lines of an environment file.
-fn assignments(text: &str) -> impl Iterator<Item = (&str, &str)> {
-    let lines = text.lines().map(str::trim).filter(|line| !line.starts_with(['#', ';']));
-    lines.filter_map(|line| line.split_once('=')).map(|(name, value)| {
-        let value = value.trim();
-        let inside = |quote| value.strip_prefix(quote)?.strip_suffix(quote);
-        (name.trim(), inside('"').or(inside('\'')).unwrap_or(value))
-    })
 }
 
 /// Runs `systemctl VERB gaugewatch`.
@@ -104,12 +94,6 @@ impl Drop for Undo {
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn an_environment_file_is_read_without_its_comments_and_quotes() {
-        let text = "# A=1\nA = x=y\r\n;B=2\nB=\"it's\"\nC='a b'\nnonsense\n";
-        assert_eq!(Vec::from_iter(assignments(text)), [("A", "x=y"), ("B", "it's"), ("C", "a b")]);
-    }
 
     #[test]
     fn an_undo_runs_at_its_time_limit_even_if_it_is_never_dropped() {

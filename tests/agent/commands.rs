@@ -100,7 +100,11 @@ fn a_port_that_is_taken_is_status_1() {
 
 #[test]
 fn setup_leaves_a_file_alone_whose_other_settings_it_could_not_keep() {
-    for (rest, cause) in [("http:\n\tlisten: 1", "indented with a tab"), ("mqqt: {}", "`mqtt`?")] {
+    for (rest, cause) in [
+        ("http:\n\tlisten: 1", "indented with a tab"),
+        ("mqqt: {}", "`mqtt`?"),
+        ("? http\n: {}", "starts a line"),
+    ] {
         let (home, old) = (Home::new(""), format!("{BENCH}\n{rest}\n"));
         home.write("config.yaml", &old);
         let (status, _, errors) = home.run(&["setup", "--board", "x1202", "--bus", "213", "--yes"]);
@@ -126,4 +130,33 @@ fn setup_writes_rules_that_check_accepts_without_a_warning_for_every_board() {
         assert!(settings.contains("below_cell_volts") && settings.contains("name: bench"));
         assert_fits_80_columns(&home.read("config.yaml"));
     }
+}
+
+#[test]
+fn setup_on_the_same_board_keeps_what_the_owner_or_an_earlier_run_has_set() {
+    let home = Home::new("");
+    home.write(
+        "config.yaml",
+        "devices:
+  - {name: bench, driver: max17040, emulate: {faults: {silent: {from: 1m, until: 2m}}}}
+  - name: 'my: hat'
+    board: Waveshare_UPS_HAT_B
+    bus: 213
+    positive_current: discharging
+    mains_line: {line: 4, bias: none}
+    battery: {capacity_mah: 2500, chemistry: lipo}
+shutdown: {device: 'my: hat', below_percent: 30, dry_run: true}
+",
+    );
+    let settings = || {
+        let (status, text, errors) = home.run(&["check"]);
+        assert_eq!(status, 0, "{errors}");
+        let mut lines = Vec::from_iter(text.lines().map(String::from));
+        lines.sort();
+        lines.join("\n")
+    };
+    let before = settings();
+    let flags = ["--board", "waveshare-ups-hat-b", "--bus", "213", "--capacity-mah", "3100"];
+    assert_eq!(home.run(&[&["setup", "--yes"], &flags[..]].concat()).0, 0);
+    assert_eq!(settings(), before.replace("2500", "3100"));
 }

@@ -103,7 +103,7 @@ def test_many_faults_are_all_listed_each_with_its_fix(pi):
         "config.txt": ("`gpio=16=pu` in /boot/firmware/config.txt", "remove"),
         "Vendor scripts": ("/tmp/merged.py is running", f"systemctl status {script}"),
         "Boot EEPROM": ("POWER_OFF_ON_HALT is not 1", "rpi-eeprom-config --edit"),
-        "Right to power off": ("polkit refuses", RULE_LINK),
+        "Right to power off": ("does not have it", RULE_LINK),
         "Hook": ("/usr/local/bin/tell-me", "chmod +x"),
         "State folder": ("cannot write to /var/lib/gaugewatch", "agent's user"),
         "Service": ("not running", "systemctl enable --now gaugewatch"),
@@ -170,9 +170,31 @@ def test_without_sudo_it_says_what_it_could_not_check(pi):
 def test_the_agent_does_not_call_a_shutdown_armed_that_would_be_refused(pi):
     pi.sh(f"rm {RULE_LINK}; systemctl restart polkit; systemctl start gaugewatch")
     wait_for(lambda: "Shutdown is not working." in pi.sh("gaugewatch status"), "the refusal")
+    assert "not working" in lines(pi.sh("gaugewatch doctor", status=1), "FAIL")["Agent"]
     pi.sh(f"ln -s /usr/share/gaugewatch/allow-power-off.rules {RULE_LINK}")
     pi.sh("systemctl restart polkit; systemctl reload gaugewatch")
     wait_for(lambda: "Shutdown is armed." in pi.sh("gaugewatch status"), "the right")
+
+
+def test_a_host_without_polkit_is_told_to_install_it(pi):
+    files = "/usr/share/dbus-1/system-services/org.freedesktop.PolicyKit1.service /etc/polkit-1"
+    pi.sh(f"systemctl stop polkit; for it in {files}; do mv $it $it.away; done")
+    try:
+        pi.sh("systemctl reload dbus; systemctl start gaugewatch")
+        wait_for(lambda: "Shutdown is not working." in pi.sh("gaugewatch status"), "the refusal")
+        faults = lines(pi.sh("gaugewatch doctor", status=1), "FAIL")
+        assert "apt install polkitd" in faults["Right to power off"]
+    finally:
+        pi.sh(f"for it in {files}; do mv $it.away $it; done; systemctl reload dbus")
+
+
+def test_an_agent_that_has_not_been_told_of_the_shutdown_rules_is_a_fault(lab):
+    agent = lab.agent("devices: [{name: ups, board: x1202, emulate: true}]")
+    assert "Agent" in lines(gaugewatch("doctor", "--config", agent.config_path).stdout, "ok")
+    with agent.config_path.open("a") as file:
+        file.write("shutdown: {below_percent: 5, command: [TOKEN=s3cret, 'true']}\n")
+    expected = {"Shutdown command": ("TOKEN=", "path"), "Agent": ("other shutdown rules", "reload")}
+    assert_faults(gaugewatch("doctor", "--config", agent.config_path, status=1).stdout, expected)
 
 
 def doctor(folder, settings, status):
@@ -211,6 +233,7 @@ def test_the_broker_is_tried_without_disturbing_the_running_agent(lab, tmp_path)
         "mqtt: {url: 'mqtt://a', password: [s3cret]}",
         "mqtt: {url: 'mqtt://a', password: *s3cret}",
         "mqtt: {url: 'mqtt://a', password: a,s3cret}",
+        "mqtt: {url: 'mqtt://a', 'password': a,s3cret}",
         "hooks: [{command: curl -u ann:s3cret}]",
     ],
 )

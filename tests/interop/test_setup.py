@@ -110,11 +110,13 @@ def test_a_reversed_waveshare_sensor_is_corrected(pi, tmp_path):
 
 @pytest.mark.parametrize(
     ("unplugged", "status", "said"),
-    [((8.0, -70), 0, "carried the host with 0.70 A"), ((8.2, 30), 1, "did not follow the plug")],
+    [
+        ((8.0, -70), 0, "carried the host with 0.70 A"),
+        ((8.2, 30), 1, "did not follow the plug"),
+        ((8.0, 320), 1, "beyond the sensor's range"),
+    ],
 )
-def test_a_sensor_is_not_turned_round_if_it_is_right_or_the_plug_stays_in(
-    pi, unplugged, status, said
-):
+def test_a_sensor_is_not_turned_round_if_it_is_right_or_shows_nothing(pi, unplugged, status, said):
     fit_hat(pi, 8.2, 30)
     flags = "--board waveshare-ups-hat-b --yes --plug-test yes --start no"
     terminal = Terminal(pi, f"gaugewatch setup {flags}")
@@ -185,7 +187,9 @@ def test_flags_answer_everything_and_a_second_run_keeps_the_owners_settings(pi):
 
     assert "already has these settings" in pi.sh(f"{X1202} --yes --start no")
     assert pi.sh("ls /etc/gaugewatch").split() == ["config.yaml", "config.yaml.old-1"]
-    assert "does not fit what was found" in pi.sh("gaugewatch setup --board pijuice --yes", status=2)
+    assert "does not fit what was found" in pi.sh(
+        "gaugewatch setup --board pijuice --yes", status=2
+    )
 
 
 def test_a_chip_on_an_unlisted_board_is_described_by_its_owner(pi):
@@ -195,6 +199,10 @@ def test_a_chip_on_an_unlisted_board_is_described_by_its_owner(pi):
     config = pi.sh(f"cat {CONFIG}")
     assert yaml.safe_load(config)["shutdown"]["below_cell_volts"] == 2.8
     assert pi.read(config)["current_a"] == pytest.approx(10)
+
+    pi.plug_in_only(GAUGE)
+    pi.sh("gaugewatch setup --board max17040 --cells-in-series 2 --chemistry lipo --yes --start no")
+    assert pi.read(pi.sh(f"cat {CONFIG}"))["voltage_v"] == pytest.approx(8.2)
 
 
 def test_the_guides_commands_lead_from_the_package_to_a_real_shutdown(pi, tmp_path):

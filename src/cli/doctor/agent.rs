@@ -9,6 +9,7 @@ use super::{NEEDS_SUDO, Report, Subject};
 use crate::cli::status::Client;
 use crate::config::Config;
 use crate::host::service::Service;
+use crate::outputs::http::ShutdownState;
 use crate::outputs::mqtt;
 
 /// Far more than the state files of one device take.
@@ -29,13 +30,7 @@ pub fn check(subject: &Subject, report: &mut Report) {
         }
     }
     if check_service(service.as_ref(), report) {
-        match is_answering(config) {
-            // An emulated battery protects nothing, so nothing is amiss while its agent is off.
-            Err(cause) if config.devices.iter().all(|device| device.emulate.is_some()) => {
-                report.note("Agent", cause);
-            }
-            outcome => drop(report.add("Agent", outcome)),
-        }
+        check_process(config, report);
     }
 }
 
@@ -84,19 +79,39 @@ fn is_writable(folder: &Path, service: Option<&Service>) -> anyhow::Result<Strin
     Ok(format!("{name} can be written"))
 }
 
-fn is_answering(config: &Config) -> anyhow::Result<String> {
+fn check_process(config: &Config, report: &mut Report) {
+    const CHECK: &str = "Agent";
     let Ok(client) = Client::for_config(config.path()) else {
-        return Ok("its address is not known, so it was not asked".into());
+        return report.note(CHECK, "not checked, because its address is not known");
     };
     let (url, path) = (client.url(), config.path().display());
-    ensure!(
-        client.is_listening(),
-        "nothing listens at {url}; start it with `gaugewatch run --config {path}`, or reload it"
-    );
-    if config.http.asks_for_credentials() {
-        return Ok(format!("it listens at {url}"));
+    let absent =
+        format!("nothing listens at {url}; start it with `gaugewatch run -c {path}`, or reload it");
+    match client.is_listening() {
+        true if config.http.asks_for_credentials() => {
+            report.pass(CHECK, format!("it listens at {url}"))
+        }
+        true => drop(report.add(CHECK, follows_the_file(&client, config))),
+        // An emulated battery protects nothing, so nothing is amiss while its agent is off.
+        false if config.devices.iter().all(|it| it.emulate.is_some()) => report.note(CHECK, absent),
+        false => report.fail(CHECK, absent),
     }
-    let version = client.overview()?.version;
+}
+
+fn follows_the_file(client: &Client, config: &Config) -> anyhow::Result<String> {
+    let (url, path) = (client.url(), config.path().display());
+    let agent = client.overview()?;
+    let version = agent.version;
     ensure!(version == env!("CARGO_PKG_VERSION"), "version {version} is still running; restart it");
+    let (state, rules) = (agent.shutdown.state, config.shutdown.as_ref());
+    ensure!(
+        (state == ShutdownState::Off) == rules.is_none()
+            && (state == ShutdownState::DryRun) == rules.is_some_and(|it| it.dry_run),
+        "it still has other shutdown rules than {path}; sudo systemctl reload gaugewatch"
+    );
+    ensure!(
+        state != ShutdownState::Failing,
+        "it says that its shutdown is not working; see its log, and reload it after a fix"
+    );
     Ok(format!("it answers at {url}"))
 }

@@ -42,7 +42,7 @@ pub fn finds_no_fault(path: &Path, registry: &Registry) -> anyhow::Result<bool> 
         // Root may do everything, so its own checks would prove nothing.
         let mut doctor = service.command_as_its_user(&std::env::current_exe()?);
         let status = doctor.arg("doctor").status();
-        return Ok(status.context("cannot start `setpriv`")?.success());
+        return Ok(status.context("cannot start `systemd-run`")?.success());
     }
     let (version, machine) = (env!("CARGO_PKG_VERSION"), std::env::consts::ARCH);
     writeln!(io::stdout(), "gaugewatch {version} on {machine}")?;
@@ -62,7 +62,7 @@ pub fn finds_no_fault(path: &Path, registry: &Registry) -> anyhow::Result<bool> 
 fn without_secrets(error: &ConfigError, path: &Path) -> String {
     let text = text::read(path, config::MAX_FILE_BYTES).unwrap_or_default();
     let wrong_line = error.place.as_ref().map(|(_, line)| *line);
-    let may_hold_secret = |line: &str| line.contains("password:") || line.contains('@');
+    let may_hold_secret = |line: &str| line.contains("password") || line.contains('@');
     match (1..).zip(text.lines()).find(|(number, _)| Some(*number) == wrong_line) {
         Some((number, line)) if may_hold_secret(line) => format!(
             "{}:{number} has a mistake, and may hold a secret; `gaugewatch check` says what is wrong",

@@ -56,13 +56,12 @@ fn can_run(command: &CommandLine, subject: &Subject) -> anyhow::Result<String> {
 }
 
 fn may_power_off(subject: &Subject) -> anyhow::Result<String> {
-    let answer = power_off::is_allowed().ok();
-    let is_allowed = answer.context("systemd's logind does not answer; check that D-Bus runs")?;
+    let is_allowed = power_off::is_allowed().context("cannot ask logind; install `busctl`")?;
     let fix = match Path::new(RULE_LINK).parent().is_some_and(Path::exists) {
         _ if subject.service.is_none() => "run the agent as root, or install the package".into(),
         true => format!("sudo ln -sf {RULE} {RULE_LINK}"),
         false => format!("sudo apt install polkitd && sudo ln -sf {RULE} {RULE_LINK}"),
     };
-    ensure!(is_allowed, "polkit refuses it to the agent's user; {fix}");
+    ensure!(is_allowed, "the agent's user does not have it; {fix}");
     Ok("the agent's user has it".into())
 }

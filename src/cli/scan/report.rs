@@ -26,6 +26,7 @@ pub struct FoundChip {
     pub bus: u8,
     pub address: u8,
     pub has_shunt: bool,
+    pub two_cell_twin: Option<&'static str>,
 }
 
 impl ScanReport {
@@ -61,7 +62,18 @@ impl ScanReport {
             );
         }
         let has_shunt = finding.usual_shunt_ohms.is_some();
-        self.add(driver, advice, settings, Some(FoundChip { driver, bus, address, has_shunt }));
+        self.add(
+            driver,
+            advice,
+            settings,
+            Some(FoundChip {
+                driver,
+                bus,
+                address,
+                has_shunt,
+                two_cell_twin: finding.two_cell_twin,
+            }),
+        );
     }
 
     pub fn add_supply(&mut self, path: &Path) {

@@ -13,6 +13,7 @@ use crate::cli::Failure;
 use crate::cli::scan::{self, Entry, FoundChip};
 use crate::device;
 use crate::drivers::{Registry, boards};
+use crate::yaml::Node;
 
 const CHEMISTRIES: [&str; 3] = ["li-ion", "lipo", "lifepo4"];
 
@@ -28,15 +29,21 @@ pub struct Args {
     /// The pack's capacity: one cell's, times the cells in parallel
     #[arg(long, value_name = "MAH")]
     capacity_mah: Option<u32>,
-    /// For a chip on an unlisted board: the cells in series
+    /// The cells in series [default: the board's]
     #[arg(long, value_name = "N")]
     cells_in_series: Option<u8>,
-    /// For a chip on an unlisted board: the kind of cells
+    /// The kind of cells [default on a listed board: li-ion]
     #[arg(long, value_name = "KIND", value_parser = CHEMISTRIES)]
     chemistry: Option<String>,
     /// The current sensor's shunt, if the board is unlisted or has another than usual
     #[arg(long, value_name = "OHMS")]
     shunt_ohms: Option<f64>,
+    /// On a sensor with several inputs, the one that has the battery
+    #[arg(long, value_name = "N")]
+    channel: Option<u8>,
+    /// On a board that comes with 2 or 4 charge LEDs, which yours has
+    #[arg(long, value_name = "N")]
+    leds: Option<u8>,
 }
 
 /// One line of the list that the owner chooses from.
@@ -52,7 +59,13 @@ impl Choice<'_> {
     }
 }
 
-pub fn identify(args: &Args, prompt: &Prompt, registry: &Registry) -> Result<Draft, Failure> {
+/// Keeps what `old_config` says of the same board, unless an answer says otherwise.
+pub fn identify(
+    args: &Args,
+    old_config: &Node,
+    prompt: &Prompt,
+    registry: &Registry,
+) -> Result<Draft, Failure> {
     let preset = args.board.as_deref().map(boards::canonical_name);
     let preset = preset.filter(|name| boards::PRESETS.get(name).is_some());
     let found = scan::search(args.bus, registry);
@@ -70,13 +83,25 @@ pub fn identify(args: &Args, prompt: &Prompt, registry: &Registry) -> Result<Dra
         _ => draft_of(&choose(&found?.devices, args, prompt, registry)?, args, prompt)?,
     };
     draft.set_if_given("shunt_ohms", args.shunt_ohms);
+    draft.set_if_given("channel", args.channel);
+    draft.set_if_given("leds", args.leds);
+    draft.set_if_given("battery.cells_in_series", args.cells_in_series);
+    draft.set_if_given("battery.chemistry", args.chemistry.as_ref());
+    draft.take_over(old_config);
     let device = draft.device(registry)?;
+    if device.driver_settings.get("leds").is_some() && !draft.has("leds") && prompt.is_interactive()
+    {
+        let leds = prompt.ask("How many charge LEDs has the board (2 or 4)", "--leds", |it| {
+            ["2", "4"].into_iter().find(|leds| *leds == it).ok_or("Type 2 or 4.".into())
+        })?;
+        draft.set("leds", leds);
+    }
     if device.bus.is_some() {
         let in_series = device.device.battery.cells_in_series.unwrap_or(1);
         draft.set_if_given("battery.capacity_mah", capacity_mah(args, in_series, prompt)?);
     }
     let has_current = device.driver_settings.get("shunt_ohms").is_some();
-    if !has_current && device::has_pi5_meter() {
+    if !has_current && !draft.has("host_power") && device::has_pi5_meter() {
         draft.set("host_power", "pi5");
     }
     Ok(draft)
@@ -162,6 +187,10 @@ fn describe_unlisted_board(
         draft
             .set("shunt_ohms", prompt.ask(question, "--shunt-ohms", |it| number(it, 1e-5..=10.0))?);
     }
+    if draft.has("channel") && args.channel.is_none() {
+        let question = "Which of the sensor's inputs has the battery (1 to 3)";
+        draft.set("channel", prompt.ask(question, "--channel", |it| number(it, 1..=3))?);
+    }
     let in_series = match args.cells_in_series {
         Some(cells) => cells,
         None => prompt
@@ -174,6 +203,7 @@ fn describe_unlisted_board(
             CHEMISTRIES.contains(&&*kind).then_some(kind).ok_or("Type one of those three.".into())
         })?,
     };
+    draft.set_if_given("driver", chip.two_cell_twin.filter(|_| in_series == 2));
     draft.set("battery.cells_in_series", in_series);
     draft.set("battery.chemistry", chemistry);
     Ok(draft)

@@ -5,7 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{self, Path};
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, ensure};
 use rustix::fs::{Access, access};
 
 use super::draft::Draft;
@@ -21,7 +21,12 @@ const HEADER: &str = "\
 # After a change: sudo systemctl reload gaugewatch
 ";
 const MEND_IT: &str = "Mend that file or move it away, and run setup again";
-const OUR_SECTIONS: [&str; 2] = ["devices", "shutdown"];
+
+/// The file as setup finds it. Both parts are empty if there is none.
+pub struct OldFile {
+    pub text: String,
+    pub root: Node,
+}
 
 /// A top-level key with its value, and with the comments directly above it.
 struct Section<'a> {
@@ -38,44 +43,52 @@ pub fn check_writable(path: &Path) -> anyhow::Result<()> {
     })
 }
 
-/// Empty if there is no file. One that is not YAML is refused, since its settings could not be kept.
-pub fn read(path: &Path) -> anyhow::Result<String> {
+/// Refuses a file whose settings could not all be kept.
+pub fn read(path: &Path) -> anyhow::Result<OldFile> {
     let text = match text::read(path, config::MAX_FILE_BYTES) {
         Err(error) if error.kind() == ErrorKind::NotFound => String::new(),
         text => text.with_context(|| format!("cannot read {}", path.display()))?,
     };
-    match Node::parse(&text) {
-        Ok(_) => Ok(text),
-        Err(error) => bail!("{}:{}: {}. {MEND_IT}", path.display(), error.line, error.message),
-    }
+    let path = path.display();
+    let root = Node::parse(&text)
+        .map_err(|error| anyhow!("{path}:{}: {}. {MEND_IT}", error.line, error.message))?;
+    ensure!(
+        sections(&text).iter().map(|section| section.key).eq(root.keys()),
+        "setup can edit {path} only if each section, such as `devices:`, starts a line. {MEND_IT}"
+    );
+    Ok(OldFile { text, root })
 }
 
 /// Says what would change, and returns the new text. The other sections are only named, since they
 /// may hold passwords.
-pub fn show(path: &Path, old: &str, draft: &Draft, registry: &Registry) -> Result<String, Failure> {
-    let ours = draft.text(registry)?;
-    let (replaced, kept): (Vec<_>, Vec<_>) =
-        sections(old).into_iter().partition(|section| OUR_SECTIONS.contains(&section.key));
+pub fn show(
+    path: &Path,
+    old: &OldFile,
+    draft: &Draft,
+    registry: &Registry,
+) -> Result<String, Failure> {
+    let (mut ours, mut kept) = (draft.devices_section(), sections(&old.text));
+    kept.retain(|section| section.key != "devices");
+    if old.root.get("shutdown").is_none_or(Node::is_empty) {
+        ours += &format!("\n{}", draft.shutdown_section(registry)?);
+        kept.retain(|section| section.key != "shutdown");
+    }
     let text: String = kept.iter().flat_map(|section| ["\n", &section.text]).collect();
     let text = format!("{HEADER}\n{ours}{text}");
     if let Err(error) = config::parse(&text, path, registry) {
         let (path, cause) = (path.display(), error.cause);
         return Err(Failure::usage(anyhow!("cannot keep the rest of {path}: {cause}. {MEND_IT}")));
     }
-    if text == old {
+    if text == old.text {
         say(format!("\n{} already has these settings.", path.display()));
         return Ok(text);
     }
     say(format!("\n{} will have these settings:\n", path.display()));
     ours.lines().for_each(|line| say(format!("  {line}")));
     say("");
-    let keys =
-        |sections: &[Section<'_>]| Vec::from_iter(sections.iter().map(|it| it.key)).join(", ");
-    if !replaced.is_empty() {
-        say(format!("They replace all that the file now has under: {}.", keys(&replaced)));
-    }
     if !kept.is_empty() {
-        say(format!("These stay as they are: {}.", keys(&kept)));
+        let keys = Vec::from_iter(kept.iter().map(|section| section.key)).join(", ");
+        say(format!("These sections stay as they are: {keys}."));
     }
     if path.exists() {
         say("A copy of the present file is kept beside it.");

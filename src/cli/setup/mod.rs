@@ -58,13 +58,12 @@ pub fn run(args: &Args, registry: &Registry) -> Result<(), Failure> {
     if args.write != Some(false) {
         config_file::check_writable(path)?;
     }
-    let old_text = config_file::read(path).map_err(Failure::usage)?;
-    let mut draft = board::identify(&args.board, &prompt, registry)?;
-    draft.keep_name_from(&old_text);
+    let old = config_file::read(path).map_err(Failure::usage)?;
+    let mut draft = board::identify(&args.board, &old.root, &prompt, registry)?;
     let is_tested = plug_test::offer(&mut draft, test(args.plug_test), &prompt, registry)?;
 
-    let text = config_file::show(path, &old_text, &draft, registry)?;
-    if text != old_text {
+    let text = config_file::show(path, &old, &draft, registry)?;
+    if text != old.text {
         if !prompt.confirm("Write it?", change(args.write), "--write")? {
             say("Nothing has been changed.");
             return Ok(());

@@ -19,7 +19,10 @@ use crate::model::snapshot::Snapshot;
 
 /// Boards with a controller update their figures only every second or two.
 const SETTLE: Duration = Duration::from_secs(3);
-const SAMPLES: usize = 9;
+const MEASURE: Duration = Duration::from_secs(2);
+/// A charger with no cell swings by more than this, with a period of up to 10 s.
+const MOST_SWING_V: f64 = 0.2;
+const WATCH_THE_PACK: Duration = Duration::from_secs(11);
 const BETWEEN_SAMPLES: Duration = Duration::from_millis(250);
 /// A stopped service is started again after this, even if the owner has walked away.
 const LONGEST_STOP: Duration = Duration::from_secs(600);
@@ -27,8 +30,6 @@ const LONGEST_STOP: Duration = Duration::from_secs(600);
 /// A charger raises the voltage, and a load lowers it, so the pack needs some room above the floor.
 const LEAST_PERCENT: f64 = 20.0;
 const LEAST_ABOVE_FLOOR_V: f64 = 0.15;
-/// A charger with no cell swings by more than this in seconds, and a cell never does.
-const MOST_SWING_V: f64 = 0.2;
 /// Above a sensor's offset, and below what a Pi Zero takes.
 const LEAST_CHANGE_A: f64 = 0.03;
 
@@ -86,8 +87,8 @@ fn stop_service() -> anyhow::Result<Undo> {
 
 fn is_reversed(device: &DeviceConfig, prompt: &Prompt) -> anyhow::Result<bool> {
     let mut meter = Meter::open(device)?;
-    say("Checking the battery...");
-    let snapshots = meter.watch()?;
+    say(format!("Checking the battery for {} s...", WATCH_THE_PACK.as_secs()));
+    let snapshots = meter.watch(WATCH_THE_PACK)?;
     check_pack(&snapshots, floor_volts(device))
         .map_err(|cause| anyhow!("the plug test is not safe: {cause}, {SKIP}"))?;
     let before = Levels::of(&snapshots);
@@ -99,9 +100,9 @@ fn is_reversed(device: &DeviceConfig, prompt: &Prompt) -> anyhow::Result<bool> {
     say("Writing everything to the disks...");
     rustix::fs::sync();
     prompt.wait_for_enter("Pull the board's power plug, then press Enter")?;
-    let unplugged = meter.watch();
+    let unplugged = meter.measure();
     prompt.wait_for_enter("Put the plug back, then press Enter")?;
-    judge(before, Levels::of(&unplugged?), Levels::of(&meter.watch()?))
+    judge(before, unplugged?, meter.measure()?)
 }
 
 fn check_pack(snapshots: &[Snapshot], floor_v: f64) -> anyhow::Result<()> {
@@ -188,9 +189,19 @@ impl Meter {
         Ok(Self { sampler, monitor, mains_line, origin: Instant::now() })
     }
 
-    fn watch(&mut self) -> anyhow::Result<Vec<Snapshot>> {
+    fn measure(&mut self) -> anyhow::Result<Levels> {
         std::thread::sleep(SETTLE);
-        let snapshots = (0..SAMPLES).map(|_| {
+        let snapshots = self.watch(MEASURE)?;
+        ensure!(
+            !snapshots.iter().all(|it| it.reading.flags.contains(&("current_clipped", true))),
+            "the current is beyond the sensor's range; fit a smaller shunt, {SKIP}"
+        );
+        Ok(Levels::of(&snapshots))
+    }
+
+    /// The good samples of a stretch of time, unless most have failed.
+    fn watch(&mut self, length: Duration) -> anyhow::Result<Vec<Snapshot>> {
+        let snapshots = (0..=length.div_duration_f64(BETWEEN_SAMPLES) as u32).map(|_| {
             std::thread::sleep(BETWEEN_SAMPLES);
             let mut sample = self.sampler.sample_now(self.origin);
             if let Some(line) = &self.mains_line {

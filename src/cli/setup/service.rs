@@ -12,6 +12,7 @@ use crate::cli::Failure;
 use crate::cli::status::Client;
 use crate::host::power_off::{RULE, RULE_LINK};
 use crate::host::service::{Service, Undo, systemctl};
+use crate::outputs::http::{ShutdownState, Summary};
 
 /// A board with no mains signal needs up to 10 minutes to notice the outage.
 const LONGEST_TEST: Duration = Duration::from_secs(15 * 60);
@@ -88,10 +89,14 @@ pub fn offer_shutdown_test(
     let (client, start, mut shown) = (Client::for_config(config).ok(), Instant::now(), None);
     while start.elapsed() < LONGEST_TEST {
         // An agent that asks for a password is tested all the same, in silence.
-        if let Some(summary) = client.as_ref().and_then(|it| Some(it.overview().ok()?.summary))
-            && shown.replace(summary.severity) != Some(summary.severity)
-        {
-            say(summary.text);
+        if let Some(Ok(agent)) = client.as_ref().map(Client::overview) {
+            let Summary { text, severity, .. } = agent.summary;
+            if matches!(agent.shutdown.state, ShutdownState::DryRun | ShutdownState::Failing) {
+                return Err(anyhow!("{text} `sudo gaugewatch doctor` says why").into());
+            }
+            if shown.replace(severity) != Some(severity) {
+                say(text);
+            }
         }
         std::thread::sleep(BETWEEN_LOOKS);
     }

@@ -19,7 +19,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
 use crate::config;
-use crate::outputs::http::{STATUS_PATH, Summary};
+use crate::outputs::http::{STATUS_PATH, ShutdownState, Summary};
 use crate::outputs::tls;
 use crate::util::runtime;
 use crate::yaml::Secret;
@@ -67,6 +67,12 @@ pub struct Client {
 pub struct Overview {
     pub version: String,
     pub summary: Summary,
+    pub shutdown: Shutdown,
+}
+
+#[derive(Deserialize)]
+pub struct Shutdown {
+    pub state: ShutdownState,
 }
 
 impl Client {

@@ -40,7 +40,8 @@ pub fn probe(bus: &mut dyn Bus, address: u8) -> Result<Option<Finding>, BusError
     } else {
         String::new()
     };
-    Ok(Some(Finding::chip(driver).advice(format!(
+    let finding = Finding { two_cell_twin: Some(twin), ..Finding::chip(driver) };
+    Ok(Some(finding.advice(format!(
         "{clone}It has version 0x{version:04X} and {evidence}.\n\
          No register tells it from its two-cell twin: for two cells in series, write {twin}."
     ))))

@@ -43,7 +43,11 @@ impl TryFrom<Vec<String>> for CommandLine {
 /// Shows only the program, because an argument may be a secret.
 impl fmt::Display for CommandLine {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "`{}`", self.0[0])
+        match self.0[0].split_once('=') {
+            // A shell would take this for a variable, whose value may be a secret too.
+            Some((name, _)) => write!(f, "`{name}=...`"),
+            None => write!(f, "`{}`", self.0[0]),
+        }
     }
 }
 
