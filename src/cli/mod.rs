@@ -36,7 +36,7 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Find the board, test it with you, and write the configuration
+    /// Find the board, test it with you, and write the configuration; needs sudo
     Setup(setup::Args),
     /// Check the host and the wiring, and say how to fix each fault
     Doctor(ConfigFile),

@@ -8,6 +8,10 @@ use crate::util::{program, text};
 const CONFIG_FILES: [&str; 2] = ["/boot/firmware/config.txt", "/boot/config.txt"];
 const MAX_INCLUDE_DEPTH: u8 = 4;
 
+/// The fault and its fix, for a board that needs the Pi to drop its power.
+pub const STAYS_ON: &str = "POWER_OFF_ON_HALT is not 1, so a halted Pi drains the cells; run \
+    `sudo rpi-eeprom-config --edit`, set POWER_OFF_ON_HALT=1 and PSU_MAX_CURRENT=5000, and reboot";
+
 /// A `gpio=` line of `config.txt` that gives a GPIO line a level at boot.
 #[derive(Debug, PartialEq)]
 pub struct BootLevel {

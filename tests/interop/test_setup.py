@@ -111,7 +111,7 @@ def test_a_reversed_waveshare_sensor_is_corrected(pi, tmp_path):
 @pytest.mark.parametrize(
     ("unplugged", "status", "said"),
     [
-        ((8.0, -70), 0, "carried the host with 0.70 A"),
+        ((8.0, -70), 0, "carried this machine with 0.70 A"),
         ((8.2, 30), 1, "did not follow the plug"),
         ((8.0, 320), 1, "beyond the sensor's range"),
     ],
@@ -230,7 +230,7 @@ def test_the_guides_commands_lead_from_the_package_to_a_real_shutdown(pi, tmp_pa
 
     # A cancelled test leaves the usual rules in force.
     terminal.answer("Test the shutdown now?", "y")
-    terminal.expect("Shutdown is armed")
+    terminal.expect("Waiting for you")
     assert [line for line in terminal.screen().split("\n") if len(line) > 80] == []
     print(terminal.screen())
     terminal.kill()

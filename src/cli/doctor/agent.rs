@@ -42,8 +42,8 @@ pub fn check_service(service: Option<&Service>, report: &mut Report) -> bool {
         (true, true) => Ok("gaugewatch.service is running, and starts at boot".into()),
         (true, false) => Err(anyhow!("gaugewatch.service does not start at boot; {FIX}")),
         (false, _) => Err(anyhow!(
-            "gaugewatch.service is not running; {FIX}, and if that fails, see \
-             `journalctl -u gaugewatch`"
+            "gaugewatch.service is not running; run `sudo gaugewatch setup` if you have not yet, \
+             or else `{FIX}`. `journalctl -u gaugewatch` shows its log"
         )),
     };
     report.add("Service", outcome);

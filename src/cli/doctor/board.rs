@@ -136,11 +136,7 @@ fn check_power_off_on_halt(report: &mut Report) {
     const CHECK: &str = "Boot EEPROM";
     match firmware::powers_off_on_halt() {
         Some(true) => report.pass(CHECK, "POWER_OFF_ON_HALT is 1"),
-        Some(false) => report.fail(
-            CHECK,
-            "POWER_OFF_ON_HALT is not 1, so a halted Pi drains the cells; run \
-             `sudo rpi-eeprom-config --edit`, set POWER_OFF_ON_HALT=1, and reboot",
-        ),
+        Some(false) => report.fail(CHECK, firmware::STAYS_ON),
         None => report.note(CHECK, "cannot be read; this board needs POWER_OFF_ON_HALT=1"),
     }
 }

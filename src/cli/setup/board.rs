@@ -8,11 +8,12 @@ use anyhow::anyhow;
 
 use super::draft::Draft;
 use super::prompt::{Prompt, say};
-use crate::bus::i2c::HEADER_BUS;
+use crate::bus::i2c::{Access, HEADER_BUS, LinuxBus};
 use crate::cli::Failure;
 use crate::cli::scan::{self, Entry, FoundChip};
 use crate::device;
 use crate::drivers::{Registry, boards};
+use crate::host::firmware;
 use crate::yaml::Node;
 
 const CHEMISTRIES: [&str; 3] = ["li-ion", "lipo", "lifepo4"];
@@ -68,17 +69,21 @@ pub fn identify(
 ) -> Result<Draft, Failure> {
     let preset = args.board.as_deref().map(boards::canonical_name);
     let preset = preset.filter(|name| boards::PRESETS.get(name).is_some());
-    let found = scan::search(args.bus, registry);
+    let bus = args.bus.unwrap_or(HEADER_BUS);
+    // If the usual bus is off, that is all that the owner needs to hear.
+    let found = scan::search(args.bus, registry).map_err(|error| {
+        LinuxBus::new(bus, Access::ReadOnly).claim().err().map_or(error, Into::into)
+    });
     let has_chip = found.as_ref().is_ok_and(|it| it.devices.iter().any(|it| it.chip.is_some()));
     let mut draft = match preset {
         // An image may be prepared before the board is fitted, or before I2C is on.
         Some(board) if !has_chip => {
-            let cause = found.err().map(|error| format!(" The search says: {error:#}"));
+            let cause = found.err().map(|error| format!(" The cause: {error:#}"));
             say(format!(
                 "No board answers, so `{board}` is untested.{}",
                 cause.unwrap_or_default()
             ));
-            Draft::for_board(&board, args.bus.unwrap_or(HEADER_BUS))
+            Draft::for_board(&board, bus)
         }
         _ => draft_of(&choose(&found?.devices, args, prompt, registry)?, args, prompt)?,
     };
@@ -89,6 +94,14 @@ pub fn identify(
     draft.set_if_given("battery.chemistry", args.chemistry.as_ref());
     draft.take_over(old_config);
     let device = draft.device(registry)?;
+    if device.board.as_deref().is_some_and(boards::needs_power_off_on_halt)
+        && firmware::powers_off_on_halt() == Some(false)
+    {
+        say(format!(
+            "Warning: {}. Setup can go on, but cannot test a shutdown.",
+            firmware::STAYS_ON
+        ));
+    }
     if device.driver_settings.get("leds").is_some() && !draft.has("leds") && prompt.is_interactive()
     {
         let leds = prompt.ask("How many charge LEDs has the board (2 or 4)", "--leds", |it| {
@@ -129,7 +142,7 @@ fn choose<'a>(
         })?,
         None if choices.len() == 1 => 0,
         None => {
-            say("These look alike from here. The name is printed on the board.");
+            say("Several boards use this chip. Look for the name that is printed on yours.");
             for (index, choice) in choices.iter().enumerate() {
                 let is_bare = choice.board.is_none() && choice.found.chip.is_some();
                 let remark =
@@ -209,12 +222,12 @@ fn describe_unlisted_board(
     Ok(draft)
 }
 
-/// `None` if the owner does not know. The agent then learns the pack in its first outage.
+/// `None` if the owner skips it. An earlier figure then stays, or the first outage shows it.
 fn capacity_mah(args: &Args, in_series: u8, prompt: &Prompt) -> Result<Option<u32>, Failure> {
     if args.capacity_mah.is_some() || !prompt.is_interactive() {
         return Ok(args.capacity_mah);
     }
-    let question = "One cell's capacity in mAh, as on its label (Enter if unknown)";
+    let question = "One cell's capacity in mAh, as on its label (Enter to skip)";
     let cell_mah = prompt.ask(question, "--capacity-mah", |answer| {
         let digits = answer.to_lowercase().replace("mah", "").replace([',', ' '], "");
         (!digits.is_empty()).then(|| number(&digits, 10..=100_000)).transpose()

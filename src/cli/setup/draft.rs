@@ -176,7 +176,7 @@ fn shutdown_rules(device: &DeviceConfig) -> String {
     if device.can_cut_power() {
         text += "  cut_power: true  # the board switches off, and starts again with mains\n";
     } else if device.mains_line.is_some() {
-        text += "  cut_power: true  # reboots if mains returns during the shutdown\n";
+        text += "  cut_power: true  # restart if mains returns before the board switches off\n";
     }
     text
 }

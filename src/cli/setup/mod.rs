@@ -35,7 +35,7 @@ pub struct Args {
     /// Start the service, now and at each boot
     #[arg(long, value_name = "yes|no", value_parser = yes_or_no)]
     start: Option<bool>,
-    /// After a plug test, try a real shutdown
+    /// After a plug test, try a real shutdown, which powers this machine off
     #[arg(long, value_name = "yes|no", value_parser = yes_or_no)]
     shutdown_test: Option<bool>,
     /// Ask nothing: skip both tests and agree to each change, unless a flag says otherwise

@@ -54,7 +54,7 @@ pub fn offer(
     if answer != Some(false) {
         say(
             "\nIn the plug test, you pull the board's power plug for a few seconds. If the battery \
-             cannot carry the host, the host goes off at once, so save your work first.",
+             cannot carry this machine, it goes off at once, so save your work first.",
         );
         if is_running {
             say("The gaugewatch service is stopped for the test, and then started again.");
@@ -151,7 +151,7 @@ fn judge(before: Levels, unplugged: Levels, after: Levels) -> anyhow::Result<boo
         "the current did not follow the plug: {before_a:.2} A, then {amps:.2} A, then \
          {after_a:.2} A; start with the plug in, and {RIGHT_PLUG}, {SKIP}"
     );
-    say(format!("The battery carried the host with {:.2} A.", amps.abs()));
+    say(format!("The battery carried this machine with {:.2} A.", amps.abs()));
     Ok(amps > 0.0)
 }
 

@@ -12,7 +12,7 @@ use crate::cli::Failure;
 use crate::cli::status::Client;
 use crate::host::power_off::{RULE, RULE_LINK};
 use crate::host::service::{Service, Undo, systemctl};
-use crate::outputs::http::{ShutdownState, Summary};
+use crate::outputs::http::{Severity, ShutdownState, Summary};
 
 /// A board with no mains signal needs up to 10 minutes to notice the outage.
 const LONGEST_TEST: Duration = Duration::from_secs(15 * 60);
@@ -29,13 +29,13 @@ pub fn offer_power_off(
     }
     if !link.parent().is_some_and(Path::exists) {
         say(
-            "\nThe service needs polkit to power the host off. Run `sudo apt install polkitd`, and \
+            "\ngaugewatch needs polkit to shut this machine down. Run `sudo apt install polkitd`, and \
              then setup again.",
         );
         return Ok(());
     }
     say(format!(
-        "\nThe service may power the host off once this link exists:\n  {RULE_LINK}\n  -> {RULE}"
+        "\ngaugewatch needs permission to shut this machine down. This link gives it:\n  {RULE_LINK}\n  -> {RULE}"
     ));
     if prompt.confirm("Allow it to power off?", answer, "--allow-power-off")? {
         symlink(RULE, link).with_context(|| format!("cannot create {RULE_LINK}"))?;
@@ -70,8 +70,10 @@ pub fn offer_shutdown_test(
     prompt: &Prompt,
 ) -> Result<(), Failure> {
     if answer != Some(false) {
-        say("\nThe last test is a real shutdown. You pull the plug, and after half a minute on \
-             battery the host powers off. It then starts again with the usual rules.");
+        say(
+            "\nThe last test is a real shutdown. You unplug the board's power supply, and after half \
+             a minute this machine powers off. The usual rules apply again from the next start.",
+        );
     }
     if !prompt.confirm("Test the shutdown now?", answer, "--shutdown-test")? {
         return Ok(());
@@ -82,11 +84,13 @@ pub fn offer_shutdown_test(
     shutdown_test::request().with_context(|| format!("cannot create {}", request.display()))?;
     systemctl("restart")?;
     say(
-        "Pull the plug now, and leave it out until the host is off. Then put it back. Once the host \
-         has started, `gaugewatch status` lists the outage. Ctrl-C cancels the test.",
+        "Pull the plug now. Wait until the machine is off and the board's lights have gone out, and \
+         then put it back. After the start, `gaugewatch status` lists the outage.\n\
+         Waiting for you to pull the plug. Ctrl-C cancels the test.",
     );
 
-    let (client, start, mut shown) = (Client::for_config(config).ok(), Instant::now(), None);
+    let (client, start, mut shown) =
+        (Client::for_config(config).ok(), Instant::now(), Severity::Ok);
     while start.elapsed() < LONGEST_TEST {
         // An agent that asks for a password is tested all the same, in silence.
         if let Some(Ok(agent)) = client.as_ref().map(Client::overview) {
@@ -94,7 +98,7 @@ pub fn offer_shutdown_test(
             if matches!(agent.shutdown.state, ShutdownState::DryRun | ShutdownState::Failing) {
                 return Err(anyhow!("{text} `sudo gaugewatch doctor` says why").into());
             }
-            if shown.replace(severity) != Some(severity) {
+            if std::mem::replace(&mut shown, severity) != severity {
                 say(text);
             }
         }

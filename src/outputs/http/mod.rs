@@ -22,7 +22,7 @@ use crate::outputs::{listen, tls};
 use crate::yaml::{Secret, SettingError};
 pub use api::{ListedOutage, OUTAGES_PATH, Outages, STATUS_PATH};
 use routes::HttpState;
-pub use summary::{ShutdownState, Summary};
+pub use summary::{Severity, ShutdownState, Summary};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 

@@ -49,7 +49,10 @@ class Terminal:
         """Waits until the program reads single keys, as someone who is slower than it does."""
         self._guest.sh(f"""
             cd {_FOLDER}
-            until stty -a </proc/$(cat pid)/fd/0 | grep -q -- -icanon; do sleep 0.1; done
+            until stty -a </proc/$(cat pid)/fd/0 | grep -q -- -icanon; do
+                test ! -e status
+                sleep 0.1
+            done
             printf %s {shlex.quote(keys)} >keys
         """)
 
