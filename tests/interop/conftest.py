@@ -8,6 +8,8 @@ import pytest
 from harness import BINARY, ROOT, Lab, run
 
 DATA_KINDS = pytest.StashKey[list[str]]()
+# These start first, so that no worker is left alone with one of them at the end.
+SLOWEST_FILES = ["test_setup.py", "test_packages.py", "test_doctor.py", "test_dashboard_queries.py"]
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -21,6 +23,7 @@ def pytest_configure(config: pytest.Config) -> None:
 
 
 def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    items.sort(key=lambda item: item.path.name not in SLOWEST_FILES)
     for kind in {"download", "derived"}.difference(config.stash[DATA_KINDS]):
         skip = pytest.mark.skip(reason=f"GAUGEWATCH_TEST_DATA has no {kind} files")
         for item in items:

@@ -4,15 +4,18 @@ from pathlib import Path
 
 from .board import Board
 from .lab import Lab
-from .paths import CACHE, ROOT
+from .paths import BINARY, CACHE, ROOT
 from .process import run
 
 
 def build_deb(lab: Lab, architecture: str) -> Path:
-    """Unoptimised and hardly compressed, to be quick."""
+    """Hardly compressed, to be quick. It is optimised only if that binary has been built anyway."""
+    is_release = (
+        architecture == "amd64" and BINARY == (ROOT / "target/release/gaugewatch").resolve()
+    )
     folder = lab.new_folder("package")
     env = {
-        "PROFILE": "dev",
+        "PROFILE": "release" if is_release else "dev",
         "CROSS_RUSTC": str(CACHE / "cross/rustc"),
         "DEB_FOLDER": str(folder),
         "DPKG_DEB_COMPRESSOR_TYPE": "gzip",
